@@ -1,0 +1,11 @@
+//! Repair frequencies of conjunctive queries, apart from any database server.
+//!
+//! Work flows one way: a hypergraph is decomposed, its bags are joined into a [`circuit`] over
+//! the facts of conflicting [`blocks`], and the circuit yields one [`request::Estimate`] per answer.
+
+pub mod blocks;
+pub mod circuit;
+pub mod control;
+pub mod lineage;
+pub mod real;
+pub mod request;
