@@ -3,9 +3,12 @@
 //! Work flows one way: a hypergraph is decomposed, its bags are joined into a [`circuit`] over
 //! the facts of conflicting [`blocks`], and the circuit yields one [`request::Estimate`] per answer.
 
+pub mod answers;
 pub mod blocks;
 pub mod circuit;
 pub mod control;
+pub mod count;
+pub mod draw;
 pub mod lineage;
 pub mod real;
 pub mod request;
