@@ -1,0 +1,61 @@
+# Builds, tests and installs pg_ocqa for the PostgreSQL of PG_CONFIG. See docs/install.md.
+
+CARGO := scripts/with-tools.sh cargo
+SERVER_TESTS := $(CARGO) test -p pg_test --test server --
+
+.NOTPARALLEL:
+.PHONY: build setup demo psql install uninstall package test test-server test-clone test-pg16 test-pg18 \
+	expected fuzz bench lint clean
+
+build: setup
+	scripts/build.sh
+
+setup:
+	@scripts/setup.sh
+
+demo: setup
+	scripts/server.sh psql -X -q -v ON_ERROR_STOP=1 -f examples/demo.sql
+
+psql: setup
+	scripts/server.sh
+
+install: setup
+	files=$$(scripts/build.sh) && scripts/with-tools.sh scripts/install.sh "$$files"
+
+uninstall:
+	scripts/with-tools.sh scripts/install.sh --uninstall
+
+package: setup
+	scripts/package.sh
+
+test: build
+	$(CARGO) test --workspace --exclude pg_ocqa --no-fail-fast
+
+# TESTS picks tests by part of their name.
+test-server: build
+	$(SERVER_TESTS) $(TESTS)
+
+test-clone: build
+	$(SERVER_TESTS) --ignored packages::
+
+# The server of PG_CONFIG becomes the old side of the pg_upgrade test.
+test-pg16 test-pg18: test-pg%: setup
+	old=$$(scripts/with-tools.sh printenv PG_CONFIG) && new=$$(scripts/other-postgres.sh $*) && \
+	export OCQA_OLD_PG_CONFIG="$$old" PG_CONFIG="$$new" && scripts/build.sh && $(SERVER_TESTS) $(TESTS)
+
+expected: build
+	OCQA_REWRITE=1 $(SERVER_TESTS) manual:: objects::
+
+fuzz: build
+	OCQA_FUZZ_INPUTS=$${OCQA_FUZZ_INPUTS:-200000} $(SERVER_TESTS) --nocapture fuzz
+
+bench: build
+	$(CARGO) run --release -p ocqa_bench_hard -- docs/query_length.svg
+	$(CARGO) run --release -p ocqa_bench_sql
+
+lint:
+	@scripts/setup.sh --lint
+	scripts/lint.sh
+
+clean:
+	rm -rf target dist

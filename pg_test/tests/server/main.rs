@@ -1,0 +1,3 @@
+//! Tests against a real server: one module for each topic, in one binary to keep link time low.
+
+mod keys;
