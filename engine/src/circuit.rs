@@ -10,6 +10,7 @@
 use std::ops::Range;
 
 use crate::blocks::FactId;
+use crate::control::{Control, Result, Stop, reserve};
 
 /// Index of a bag in its circuit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -53,6 +54,16 @@ impl Bag {
         self.facts.extend_from_slice(tuple.facts);
         self.below.extend_from_slice(tuple.below);
         self.fact_ends.push(self.facts.len() as u32);
+    }
+
+    /// Makes room for [`Bag::push_tuple`] within the memory limit.
+    pub fn reserve_tuple(&mut self, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
+        if self.facts.len() + tuple.facts.len() >= u32::MAX as usize {
+            return Err(Stop::TooLarge("a bag mentions facts more than 4 billion times"));
+        }
+        reserve(&mut self.facts, tuple.facts.len(), control)?;
+        reserve(&mut self.below, tuple.below.len(), control)?;
+        reserve(&mut self.fact_ends, 1, control)
     }
 
     pub fn end_state(&mut self) -> StateId {

@@ -1,5 +1,7 @@
 //! How the caller stops, bounds and watches a computation.
 
+use hashbrown::HashTable;
+
 /// Why a computation ended without a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Stop {
@@ -81,4 +83,27 @@ pub fn filled<T: Clone>(value: T, len: usize, control: &dyn Control) -> Result<V
     reserve(&mut items, len, control)?;
     items.resize(len, value);
     Ok(items)
+}
+
+/// Makes room for one more entry in a table that holds the numbers from 0 to its length, within the
+/// memory limit, and polling while it moves them.
+#[inline]
+pub fn grow_table(
+    table: &mut HashTable<u32>,
+    hash: impl Fn(u32) -> u64,
+    control: &dyn Control,
+) -> Result<()> {
+    if table.len() < table.capacity() {
+        return Ok(());
+    }
+    control.admit(table.len() * 12)?;
+    let mut larger = HashTable::new();
+    larger.try_reserve((table.len() * 2).max(8), |&entry| hash(entry)).map_err(|_| Stop::Memory)?;
+    let mut ticker = Ticker::new(control);
+    for entry in 0..table.len() as u32 {
+        ticker.tick(1)?;
+        larger.insert_unique(hash(entry), entry, |&entry| hash(entry));
+    }
+    *table = larger;
+    Ok(())
 }

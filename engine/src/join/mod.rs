@@ -1,0 +1,188 @@
+//! From the rows of a query's atoms to its circuit, along a decomposition.
+//!
+//! Bags are materialized and semi-join reduced, then turned into states from the leaves up. The
+//! join of the whole query is never formed: a state stands for all the ways to complete a tuple
+//! below it.
+
+mod relation;
+mod states;
+
+pub use relation::Relation;
+pub use states::StateBuilder;
+
+use crate::blocks::FactId;
+use crate::circuit::{BagId, Circuit, StateId, Tuple};
+use crate::control::{Control, Result, reserve};
+use crate::decompose::{Decomposition, Node, VariableId};
+use relation::{Distinct, Join, pick, retain_rows};
+
+/// Rows that each hold in the repairs that keep all of the row's facts.
+#[derive(Clone, Debug)]
+pub struct Table {
+    relation: Relation,
+    facts_per_row: usize,
+    facts: Vec<Option<FactId>>,
+}
+
+impl Table {
+    pub fn new(variables: Vec<VariableId>, facts_per_row: usize) -> Self {
+        Self { relation: Relation::new(variables), facts_per_row, facts: Vec::new() }
+    }
+
+    /// Adds a row, with `None` for a fact that every repair keeps.
+    pub fn push(
+        &mut self,
+        values: impl IntoIterator<Item = u32>,
+        facts: impl IntoIterator<Item = Option<FactId>>,
+        control: &dyn Control,
+    ) -> Result<()> {
+        self.relation.push(values, control)?;
+        reserve(&mut self.facts, self.facts_per_row, control)?;
+        self.facts.extend(facts);
+        debug_assert_eq!(self.facts.len(), self.relation.len() * self.facts_per_row);
+        Ok(())
+    }
+
+    fn facts(&self, row: u32) -> &[Option<FactId>] {
+        &self.facts[row as usize * self.facts_per_row..][..self.facts_per_row]
+    }
+
+    fn retain(&mut self, keep: &[bool]) {
+        self.relation.retain(keep);
+        retain_rows(&mut self.facts, self.facts_per_row, keep);
+    }
+}
+
+/// The states of a bag, each with the values that it stands for.
+#[derive(Clone, Debug)]
+pub struct States {
+    pub bag: BagId,
+    pub values: Relation,
+    /// For each row of `values`; [`StateId::TRUE`] where it holds in every repair.
+    pub states: Vec<StateId>,
+}
+
+/// Adds the bags of one conjunctive query to `circuit`, and returns the states of their root: one
+/// for each value of the `answer` variables that has a witness.
+///
+/// `tables` are the edges of the hypergraph that `decomposition` was made for.
+pub fn build(
+    circuit: &mut Circuit,
+    mut tables: Vec<Table>,
+    decomposition: &Decomposition,
+    answer: &[VariableId],
+    control: &dyn Control,
+) -> Result<States> {
+    let nodes = &decomposition.nodes;
+    let mut bags = Vec::with_capacity(nodes.len());
+    for (done, node) in nodes.iter().enumerate() {
+        control.progress("joining bags", done as u64, nodes.len() as u64);
+        bags.push(if node.cover.len() == 1 && node.owned.len() == 1 {
+            None
+        } else {
+            Some(materialize(node, &tables, answer, control)?)
+        });
+    }
+    let mut own_table =
+        |node: &Node| std::mem::replace(&mut tables[node.cover[0]], Table::new(Vec::new(), 0));
+    let mut bags: Vec<Table> =
+        bags.into_iter().zip(nodes).map(|(bag, node)| bag.unwrap_or_else(|| own_table(node))).collect();
+    drop(tables);
+
+    let links = || nodes.iter().enumerate().filter_map(|(child, node)| Some((node.parent?, child)));
+    for (target, filter) in links().rev().chain(links().map(|(parent, child)| (child, parent))) {
+        control.poll()?;
+        let keep = bags[target].relation.matches(&bags[filter].relation, control)?;
+        bags[target].retain(&keep);
+    }
+
+    let mut below: Vec<Vec<States>> = vec![Vec::new(); nodes.len()];
+    loop {
+        let bag = bags.pop().expect("a decomposition has a root");
+        let mut children = std::mem::take(&mut below[bags.len()]);
+        children.reverse();
+        let Some(parent) = nodes[bags.len()].parent else {
+            return states(circuit, &bag, &children, answer.to_vec(), control);
+        };
+        let present =
+            children.iter().flat_map(|child| &child.values.variables).chain(&bag.relation.variables);
+        let mut passed: Vec<VariableId> = present.copied().collect();
+        passed.sort_unstable();
+        passed.dedup();
+        passed.retain(|&v| answer.contains(&v) || bags[parent].relation.column(v).is_some());
+        below[parent].push(states(circuit, &bag, &children, passed, control)?);
+    }
+}
+
+/// Joins a bag's cover. Any other table that fits in the bag filters the result.
+fn materialize(node: &Node, tables: &[Table], answer: &[VariableId], control: &dyn Control) -> Result<Table> {
+    let mut variables = node.variables.clone();
+    let of_owned = node.owned.iter().flat_map(|&edge| &tables[edge].relation.variables);
+    variables.extend(of_owned.filter(|variable| answer.contains(variable)));
+    variables.sort_unstable();
+    variables.dedup();
+    let inside = |variable: VariableId| variables.binary_search(&variable).is_ok();
+
+    let mut projections = Vec::new();
+    for (edge, table) in tables.iter().enumerate().filter(|(edge, _)| !node.owned.contains(edge)) {
+        let own = &table.relation.variables;
+        let fits = own.iter().any(|&v| inside(v)) && own.iter().all(|&v| inside(v) || answer.contains(&v));
+        if fits || node.cover.contains(&edge) {
+            projections.push((node.cover.contains(&edge), table.relation.project(inside, control)?));
+        }
+    }
+    let mut members: Vec<(bool, &Relation, Option<&Table>)> =
+        node.owned.iter().map(|&edge| (true, &tables[edge].relation, Some(&tables[edge]))).collect();
+    members.extend(projections.iter().map(|(covers, relation)| (*covers, relation, None)));
+
+    // Only the cover brings new variables, so no prefix of the join outgrows the cover's product.
+    let mut order = Vec::with_capacity(members.len());
+    let mut bound: Vec<VariableId> = Vec::new();
+    while !members.is_empty() {
+        control.poll()?;
+        let rank = |&at: &usize| {
+            let (covers, relation, _) = members[at];
+            let known = relation.variables.iter().filter(|v| bound.contains(v)).count();
+            (known == relation.variables.len(), covers, known)
+        };
+        let (_, relation, owned) = members.remove((0..members.len()).rev().max_by_key(rank).unwrap_or(0));
+        bound.extend(relation.variables.iter().filter(|v| !bound.contains(v)).collect::<Vec<_>>());
+        order.push((relation, owned));
+    }
+
+    let join = Join::new(order.iter().map(|(relation, _)| *relation), control)?;
+    let slots = join.slots(&variables);
+    let mut bag =
+        Table::new(variables.clone(), node.owned.iter().map(|&edge| tables[edge].facts_per_row).sum());
+    join.for_each(control, |values, rows| {
+        let facts = order.iter().zip(rows).filter_map(|((_, owned), &row)| Some((*owned)?.facts(row)));
+        bag.push(pick(values, &slots), facts.flatten().copied(), control)
+    })?;
+    Ok(bag)
+}
+
+/// Joins a bag with its children's states and groups the tuples by the variables `passed` upward.
+fn states(
+    circuit: &mut Circuit,
+    bag: &Table,
+    children: &[States],
+    passed: Vec<VariableId>,
+    control: &dyn Control,
+) -> Result<States> {
+    let join =
+        Join::new([&bag.relation].into_iter().chain(children.iter().map(|child| &child.values)), control)?;
+    let slots = join.slots(&passed);
+    let mut groups = Distinct::new(passed);
+    let mut builder = StateBuilder::new(children.iter().map(|child| child.bag).collect());
+    let (mut facts, mut below) = (Vec::new(), Vec::new());
+    join.for_each(control, |values, rows| {
+        facts.clear();
+        facts.extend(bag.facts(rows[0]).iter().flatten());
+        below.clear();
+        below.extend(children.iter().zip(&rows[1..]).map(|(child, &row)| child.states[row as usize]));
+        let group = groups.intern(pick(values, &slots), control)?;
+        builder.push(group, Tuple { facts: &facts, below: &below }, control)
+    })?;
+    let (built, states) = builder.finish(groups.relation.len(), control)?;
+    Ok(States { bag: circuit.push(built), values: groups.relation, states })
+}
