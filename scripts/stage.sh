@@ -15,7 +15,7 @@ share=$("$PG_CONFIG" --sharedir)
 [[ -x $bin/postgres ]] || die "no server in $bin; run 'make setup'"
 
 mkdir -p "$stage$bin" "$stage$lib" "$stage$share" "$stage/libraries"
-for program in postgres initdb psql pgbench "$bin"/pg_*; do
+for program in postgres initdb psql pgbench vacuumdb "$bin"/pg_*; do
     cp -L "$bin/${program##*/}" "$stage$bin"
 done
 cp -L "$lib"/*.so "$stage$lib"

@@ -55,6 +55,7 @@ RETURN CASE kind
 END;
 COMMENT ON FUNCTION ocqa._mending_hint IS 'Internal: how to mend a declaration that no longer fits.';
 
+-- The column numbers stay valid for as long as the caller holds a lock, taken before, on their relation.
 CREATE FUNCTION ocqa.declarations(relations oid[]) RETURNS TABLE (relation oid, key int2[], trust int2)
 LANGUAGE plpgsql STABLE STRICT PARALLEL RESTRICTED ROWS 10
 SET search_path = pg_catalog, pg_temp SET plan_cache_mode = force_generic_plan AS $$
