@@ -7,7 +7,7 @@ use std::process::Command;
 use std::sync::LazyLock;
 use std::{env, iter};
 
-use crate::process::{Run, clean_command, repository, scratch_directory, server_account};
+use crate::process::{Run, clean_command, scratch_directory, script, server_account};
 
 #[derive(Clone, Debug)]
 pub struct Installation {
@@ -40,8 +40,7 @@ impl Installation {
 
     fn stage(pg_config: &OsStr, options: &[&str]) -> Installation {
         let root = scratch_directory();
-        let script = repository().join("scripts/stage.sh");
-        let bin = clean_command(&script).env("PG_CONFIG", pg_config).arg(&root).args(options).run();
+        let bin = script("stage.sh").env("PG_CONFIG", pg_config).arg(&root).args(options).run();
         Installation { root, bin: bin.trim_end().into() }
     }
 

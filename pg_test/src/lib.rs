@@ -14,14 +14,16 @@
 mod cluster;
 mod database;
 mod installation;
+mod manual;
 mod process;
 mod session;
 
 pub use cluster::{Cluster, Options};
 pub use database::Database;
 pub use installation::Installation;
+pub use manual::{Outcome, Page};
 pub use postgres;
-pub use process::{Run, repository, scratch_directory, skip, wait_until};
+pub use process::{Run, repository, rewriting, scratch_directory, script, skip, wait_until};
 pub use session::{Session, assert_error, quote_identifier, quote_literal};
 
 /// A fresh UTF-8 database with the extension, on the cluster that all tests share.

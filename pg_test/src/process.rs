@@ -94,6 +94,18 @@ pub(crate) fn clean_command(program: &Path) -> Command {
     command
 }
 
+/// One of the checkout's scripts, set to work on the PostgreSQL under test.
+pub fn script(name: &str) -> Command {
+    let mut command = clean_command(&repository().join("scripts").join(name));
+    command.env("PG_CONFIG", crate::Installation::pg_config());
+    command
+}
+
+/// Whether tests should rewrite the files that hold their expected output, as `make expected` asks.
+pub fn rewriting() -> bool {
+    env::var_os("OCQA_REWRITE").is_some()
+}
+
 /// Polls until `condition` holds, and panics after a minute.
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {

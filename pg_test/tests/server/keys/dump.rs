@@ -25,7 +25,12 @@ fn dump(db: &Database, options: &[&str]) -> PathBuf {
 /// Returns the server's warnings, which pg_restore shows only when verbose.
 fn restore(db: &Database, archive: &Path, options: &[&str]) -> String {
     let mut command = db.command("pg_restore");
-    command.args(["--exit-on-error", "--verbose", "-d", db.name()]).args(options).arg(archive).run_with_stderr().1
+    command
+        .args(["--exit-on-error", "--verbose", "-d", db.name()])
+        .args(options)
+        .arg(archive)
+        .run_with_stderr()
+        .1
 }
 
 #[test]
