@@ -14,3 +14,4 @@ pub mod join;
 pub mod lineage;
 pub mod real;
 pub mod request;
+pub mod sampling;

@@ -1,0 +1,145 @@
+//! What `monte_carlo` and `karp_luby` share: batches of scores, averaged until the rule stops.
+
+use std::ops::ControlFlow;
+
+use super::lanes::LANES;
+use super::problem::Problem;
+use super::random::{Random, Stream};
+use super::stopping::{self, Rule, Tally};
+use super::workers::{self, Jobs};
+use super::{Options, Report, work};
+use crate::control::{Control, Result, Ticker};
+use crate::real::Real;
+use crate::request::{Accuracy, Estimate, Method};
+
+/// A source of independent scores in [0, 1], whose mean times [`Scorer::scale`] is the frequency.
+pub trait Scorer: Sync {
+    const METHOD: Method;
+    type Scratch;
+
+    fn scale(&self) -> Real;
+    /// The work of one batch.
+    fn batch_work(&self) -> f64;
+    fn scratch(&self, control: &dyn Control) -> Result<Self::Scratch>;
+    /// Scores one sample in each lane.
+    fn score(
+        &self,
+        scratch: &mut Self::Scratch,
+        random: &mut Random,
+        ticker: &mut Ticker<'_>,
+    ) -> Result<Tally>;
+    /// The variance of scores with this mean, judged from those seen.
+    fn variance(mean: f64, seen: &Tally) -> f64;
+
+    /// About the work that a frequency takes.
+    fn forecast(&self, problem: &Problem<'_>, accuracy: Accuracy, frequency: Real, seen: &Tally) -> f64 {
+        let Accuracy { epsilon, .. } = accuracy;
+        let frequency = frequency.clamp(problem.low, problem.high);
+        // Where a certain bound is near, the interval has to close in from one side only.
+        let above = (problem.high / frequency).to_f64() * (1.0 - epsilon) / (1.0 + epsilon);
+        let below = (problem.low / frequency).to_f64() * (1.0 + epsilon) / (1.0 - epsilon);
+        if problem.high * Real::from(1.0 - epsilon) <= problem.low * Real::from(1.0 + epsilon) {
+            return self.batch_work();
+        }
+        let epsilon = epsilon.max(1.0 - above).max(below - 1.0).min(2.0 * epsilon);
+        let mean = (frequency / self.scale()).to_f64().min(1.0);
+        let scores = stopping::forecast(Accuracy { epsilon, ..accuracy }, mean, Self::variance(mean, seen));
+        (1.0 + (scores / LANES as f64).ceil()) * self.batch_work()
+    }
+}
+
+/// The most work in one job, unless a single batch is more.
+const JOB_WORK: f64 = 1e6;
+
+struct Batches<'a, S> {
+    scorer: &'a S,
+    seed: u64,
+}
+
+impl<S: Scorer> Jobs for Batches<'_, S> {
+    type Scratch = S::Scratch;
+    type Output = Tally;
+
+    fn scratch(&self, control: &dyn Control) -> Result<S::Scratch> {
+        self.scorer.scratch(control)
+    }
+
+    fn work(&self, scratch: &mut S::Scratch, job: u64, control: &dyn Control) -> Result<Tally> {
+        let mut random = Random::new(Stream::Cheap(self.seed), job);
+        let mut ticker = Ticker::new(control);
+        let mut tally = Tally::default();
+        for _ in 0..=(job / 16).min((JOB_WORK / self.scorer.batch_work()) as u64) {
+            tally += self.scorer.score(scratch, &mut random, &mut ticker)?;
+        }
+        Ok(tally)
+    }
+}
+
+/// One estimate in progress.
+pub struct Average<'a, S> {
+    jobs: Batches<'a, S>,
+    rule: Rule,
+    done: u64,
+    problem: &'a Problem<'a>,
+    accuracy: Accuracy,
+    threads: usize,
+}
+
+impl<'a, S: Scorer> Average<'a, S> {
+    pub fn new(problem: &'a Problem<'a>, scorer: &'a S, accuracy: Accuracy, options: &Options) -> Self {
+        let scaled = |bound: Real| (bound / scorer.scale()).to_f64().min(1.0);
+        // A bound too small for `f64` has lost its digits, so it is rounded outwards.
+        let low = Some(scaled(problem.low)).filter(|low| low.is_normal()).unwrap_or(0.0);
+        let rule = Rule::new(accuracy, low, scaled(problem.high).max(f64::MIN_POSITIVE));
+        Self {
+            jobs: Batches { scorer, seed: options.seed },
+            rule,
+            done: 0,
+            problem,
+            accuracy,
+            threads: options.threads,
+        }
+    }
+
+    pub fn seen(&self) -> &Tally {
+        &self.rule.seen
+    }
+
+    /// Samples until the rule stops, or the work since the start reaches `budget`.
+    pub fn advance(&mut self, budget: f64, control: &dyn Control) -> Result<Option<Report>> {
+        let Self { jobs, rule, done, problem, accuracy, threads } = self;
+        let scorer = jobs.scorer;
+        let spent = |rule: &Rule| rule.seen.count / LANES as f64 * scorer.batch_work();
+        let alone = workers::WORTH_THREADS.max(2.0 * scorer.batch_work());
+        for (threads, until) in
+            [(1, if *threads > 1 { budget.min(alone) } else { budget }), (*threads, budget)]
+        {
+            if spent(rule) >= until || (*done > 0 && rule.verdict().is_some()) {
+                continue;
+            }
+            workers::run(jobs, *done..u64::MAX, threads, control, |tally| {
+                *done += 1;
+                rule.add(tally);
+                if *done % 64 == 0 {
+                    let frequency = scorer.scale() * Real::from(rule.seen.mean());
+                    let total = scorer.forecast(problem, *accuracy, frequency, &rule.seen).max(spent(rule));
+                    control.progress(
+                        S::METHOD.name(),
+                        (spent(rule) / work::UNIT) as u64,
+                        (total / work::UNIT) as u64,
+                    );
+                }
+                let stop = rule.verdict().is_some() || spent(rule) >= until;
+                if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            })?;
+        }
+        let unscaled = |mean: f64| (scorer.scale() * Real::from(mean)).clamp(problem.low, problem.high);
+        Ok(rule.verdict().map(|mean| {
+            let (frequency, low, high) = (unscaled(mean), unscaled(rule.low), unscaled(rule.high));
+            Report::new(
+                Estimate { frequency, low, high, certain: None, method: S::METHOD },
+                rule.seen.count as u64,
+            )
+        }))
+    }
+}

@@ -1,0 +1,249 @@
+//! The weighted particles of one bag, each a set of true states.
+//!
+//! They are kept twice: as a column of lanes for each state, to weigh states by counting bits, and
+//! as a row of words for each particle, to copy single particles. Particles of equal weight form a
+//! tier. A bag with one state keeps only its mass, since all its particles are alike.
+
+use std::ops::Range;
+
+use crate::control::{self, Control, Result, Stop, Ticker};
+use crate::real::Real;
+use crate::sampling::lanes::{Isa, LANES, Lanes, Square, row_of, vectorized, words, words_mut};
+use crate::sampling::random::scale;
+use crate::sampling::vector::transpose;
+use crate::sampling::work;
+
+/// Particles of one weight. They start on a word of the columns.
+#[derive(Clone, Debug)]
+pub struct Tier {
+    pub lanes: Range<usize>,
+    pub weight: Real,
+}
+
+impl Tier {
+    fn words(&self) -> Range<usize> {
+        self.lanes.start / 64..self.lanes.end.div_ceil(64)
+    }
+}
+
+/// One tier's particles in which some state is true.
+struct Layer {
+    /// The share of the state's mass in this layer and the earlier ones, out of 2^64.
+    until: u64,
+    entries: Range<usize>,
+}
+
+#[derive(Default)]
+pub struct Pool {
+    states: usize,
+    batches: usize,
+    tiers: Vec<Tier>,
+    /// One for each state, and a last for "any state".
+    columns: Vec<Lanes>,
+    /// For each batch and each 64 states, a transposed square.
+    rows: Vec<Lanes>,
+    /// For each column, the weight of its particles.
+    pub mass: Vec<Real>,
+    /// For each column, its layers; empty until particles are drawn from it.
+    urns: Vec<Range<usize>>,
+    layers: Vec<Layer>,
+    /// Where particles' rows start.
+    entries: Vec<u32>,
+}
+
+impl Pool {
+    /// The bytes that a particle takes, about.
+    pub fn bytes_per_particle(states: usize) -> f64 {
+        if states > 1 { 16.0 + states as f64 / 4.0 } else { 0.0 }
+    }
+
+    /// Makes it the pool of a bag with one state.
+    pub fn set_single(&mut self, mass: Real) {
+        self.states = 1;
+        self.mass.clear();
+        self.mass.extend([mass; 2]);
+    }
+
+    /// Makes room for the particles of `tiers`; every batch must then be stored.
+    pub fn reset(&mut self, states: usize, tiers: &[Tier], control: &dyn Control) -> Result<()> {
+        self.states = states;
+        self.batches = tiers.last().map_or(0, |tier| tier.lanes.end.div_ceil(LANES));
+        let squares = self.batches.saturating_mul(states.div_ceil(64));
+        if squares > u32::MAX as usize / LANES {
+            return Err(Stop::TooLarge("fpras needs more than 32 GB of particles for one bag"));
+        }
+        work::grow(&mut self.rows, 64 * squares, control)?;
+        work::grow(&mut self.columns, (states + 1) * self.batches, control)?;
+        self.tiers.clear();
+        self.tiers.extend_from_slice(tiers);
+        self.mass.clear();
+        self.urns.clear();
+        control::reserve(&mut self.mass, states + 1, control)?;
+        control::reserve(&mut self.urns, states + 1, control)?;
+        self.urns.resize(states + 1, 0..0);
+        self.layers.clear();
+        self.entries.clear();
+        Ok(())
+    }
+
+    pub fn is_single(&self) -> bool {
+        self.states == 1
+    }
+
+    /// The column of "any state".
+    pub fn any(&self) -> usize {
+        self.states
+    }
+
+    #[inline(always)]
+    fn column(&self, state: usize) -> &[u64] {
+        words(&self.columns[state * self.batches..][..self.batches])
+    }
+
+    /// Sets the masses, once all batches are stored.
+    pub fn weigh(&mut self, isa: Isa, ticker: &mut Ticker<'_>) -> Result<()> {
+        for state in 0..=self.states {
+            ticker.tick(self.tiers.len() + self.batches / 4)?;
+            self.mass.push(mass_of(isa, &self.tiers, self.column(state)));
+        }
+        Ok(())
+    }
+
+    /// Draws particles in which `state` is true, by weight, with two random words each.
+    pub fn pick(
+        &mut self,
+        isa: Isa,
+        state: usize,
+        random: [&[u64]; 2],
+        picks: &mut [u32],
+        control: &dyn Control,
+    ) -> Result<()> {
+        if self.urns[state].is_empty() {
+            fill_urn(isa, self, state, control)?;
+        }
+        match &self.layers[self.urns[state].clone()] {
+            [layer] => {
+                let entries = &self.entries[layer.entries.clone()];
+                for (pick, &word) in picks.iter_mut().zip(random[0]) {
+                    *pick = entries[scale(word, entries.len()).0];
+                }
+            }
+            layers => {
+                for ((pick, &word), &other) in picks.iter_mut().zip(random[0]).zip(random[1]) {
+                    let entries = &layers[layers.partition_point(|layer| layer.until < other)].entries;
+                    *pick = self.entries[entries.start + scale(word, entries.end - entries.start).0];
+                }
+            }
+        }
+        Ok(())
+    }
+}
+
+vectorized! {
+    fn mass_of<V>(tiers: &[Tier], column: &[u64]) -> Real {
+        let mut mass = Real::ZERO;
+        for tier in tiers {
+            let mut count = 0;
+            for word in &column[tier.words()] {
+                count += u64::from(word.count_ones());
+            }
+            mass += tier.weight * Real::from(count as f64);
+        }
+        mass
+    }
+}
+
+vectorized! {
+    /// The weight of the particles that have `state` and are not in `seen`, which gains them.
+    pub fn new_mass<V>(pool: &Pool, state: usize, seen: &mut [u64]) -> Real {
+        let column = pool.column(state);
+        let mut mass = Real::ZERO;
+        for tier in &pool.tiers {
+            let mut count = 0;
+            for (seen, &word) in seen[tier.words()].iter_mut().zip(&column[tier.words()]) {
+                count += u64::from((word & !*seen).count_ones());
+                *seen |= word;
+            }
+            mass += tier.weight * Real::from(count as f64);
+        }
+        mass
+    }
+}
+
+/// The length of the `seen` that [`new_mass`] takes.
+pub fn word_count(pool: &Pool) -> usize {
+    8 * pool.batches
+}
+
+vectorized! {
+    fn fill_urn<V>(pool: &mut Pool, state: usize, control: &dyn Control) -> Result<()> {
+        let column = words(&pool.columns[state * pool.batches..][..pool.batches]);
+        let stride = pool.states.div_ceil(64) * LANES;
+        let mut ticker = Ticker::new(control);
+        let (first, mut mass) = (pool.layers.len(), Real::ZERO);
+        for tier in &pool.tiers {
+            let start = pool.entries.len();
+            for index in tier.words() {
+                let mut word = column[index];
+                if word == 0 {
+                    continue;
+                }
+                ticker.tick(2)?;
+                control::reserve(&mut pool.entries, 64, control)?;
+                let base = index / 8 * stride + row_of(index % 8 * 64);
+                pool.entries.extend((0..word.count_ones()).map(|_| {
+                    let bit = word.trailing_zeros() as usize;
+                    word &= word - 1;
+                    (base + 8 * bit) as u32
+                }));
+            }
+            let entries = start..pool.entries.len();
+            if !entries.is_empty() {
+                mass += tier.weight * Real::from(entries.len() as f64);
+                let until = ((mass / pool.mass[state]).to_f64() * u64::MAX as f64) as u64;
+                control::reserve(&mut pool.layers, 1, control)?;
+                pool.layers.push(Layer { until, entries });
+            }
+        }
+        pool.layers[first..].last_mut().expect("only states with mass are drawn from").until = u64::MAX;
+        pool.urns[state] = first..pool.layers.len();
+        Ok(())
+    }
+}
+
+vectorized! {
+    /// Stores the `kept` lanes of one batch of states.
+    pub fn store<V>(pool: &mut Pool, batch: usize, states: &[Lanes], kept: &Lanes) {
+        let kept = V::load(kept);
+        let squares = pool.rows.as_chunks_mut::<64>().0;
+        let mut any = V::splat(0);
+        for (group, states) in states.chunks(64).enumerate() {
+            let square = &mut squares[batch * pool.states.div_ceil(64) + group];
+            for (index, state) in states.iter().enumerate() {
+                let lanes = V::load(state).and(kept);
+                any = any.or(lanes);
+                square[index] = lanes.store();
+                pool.columns[(64 * group + index) * pool.batches + batch] = lanes.store();
+            }
+            // Bits past the last state are stale, and never read back.
+            transpose::<V>(square);
+        }
+        pool.columns[pool.states * pool.batches + batch] = any.store();
+    }
+}
+
+vectorized! {
+    /// Sets the wires of the pool's states to the picked particles, one in each lane.
+    pub fn gather<V>(pool: &Pool, picks: &[u32; LANES], square: &mut Square, wires: &mut [Lanes]) {
+        for (group, wires) in wires.chunks_mut(64).enumerate() {
+            let (rows, out) = (&words(&pool.rows)[group * LANES..], words_mut(square));
+            for (word, picks) in picks.as_chunks::<64>().0.iter().enumerate() {
+                for (bit, &pick) in picks.iter().enumerate() {
+                    out[8 * bit + word] = rows[pick as usize];
+                }
+            }
+            transpose::<V>(square);
+            wires.copy_from_slice(&square[..wires.len()]);
+        }
+    }
+}

@@ -1,0 +1,138 @@
+//! Estimates of one answer's frequency to a relative error: `monte_carlo`, `karp_luby`, `fpras`,
+//! and the choice among them.
+//!
+//! Each gives `Pr(|estimate - true| <= epsilon * true) >= 1 - delta`, and each works on 512 samples
+//! at a time, one in each bit lane. docs/algorithm.md has the proofs.
+
+mod bounds;
+mod cheap;
+mod choose;
+mod dice;
+mod flatten;
+mod fpras;
+mod gates;
+mod karp_luby;
+mod lanes;
+mod mixture;
+mod monte_carlo;
+mod problem;
+mod random;
+mod stopping;
+#[cfg(test)]
+mod tests;
+mod vector;
+mod work;
+mod workers;
+
+use std::time::Duration;
+
+use self::choose::{Form, Samplers, Table};
+pub use self::flatten::WITNESS_LIMIT;
+pub use self::lanes::Isa;
+use self::problem::Problem;
+pub use self::work::Phase;
+use crate::control::{Control, Result};
+use crate::lineage::Lineage;
+use crate::real::Real;
+use crate::request::{Accuracy, Estimate, Method};
+
+/// How to sample. Only the seed changes the estimate.
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub seed: u64,
+    /// The most threads at work at once.
+    pub threads: usize,
+    pub isa: Isa,
+    /// Whether to fill in [`Report::phases`].
+    pub timed: bool,
+}
+
+impl Options {
+    pub fn new(seed: u64) -> Self {
+        Self { seed, threads: 1, isa: Isa::best(), timed: false }
+    }
+}
+
+/// An estimate, and what it took.
+#[derive(Clone, Copy, Debug)]
+pub struct Report {
+    pub estimate: Estimate,
+    /// The repairs drawn; for `fpras`, the particles, each of one bag. Pilots are left out.
+    pub samples: u64,
+    /// For `fpras`, the time in each of [`Phase::ALL`].
+    pub phases: [Duration; Phase::ALL.len()],
+}
+
+impl Report {
+    fn new(estimate: Estimate, samples: u64) -> Self {
+        Self { estimate, samples, phases: Default::default() }
+    }
+}
+
+/// Estimates a frequency by a named sampler, or under [`Method::Auto`] by the quickest.
+///
+/// The result is [`Estimate::IMPOSSIBLE`] if every witness holds two facts of one block. Otherwise
+/// it is above 0, and `certain` is left open. A sampler that would take more than about a day
+/// stops early with [`Stop::TooLarge`](crate::control::Stop::TooLarge).
+pub fn estimate(
+    lineage: &Lineage,
+    method: Method,
+    accuracy: Accuracy,
+    seed: u64,
+    threads: usize,
+    control: &dyn Control,
+) -> Result<Estimate> {
+    Ok(report(lineage, method, accuracy, &Options { threads, ..Options::new(seed) }, control)?.estimate)
+}
+
+/// [`estimate`], with the options and figures that tests and benchmarks need.
+pub fn report(
+    lineage: &Lineage,
+    method: Method,
+    accuracy: Accuracy,
+    options: &Options,
+    control: &dyn Control,
+) -> Result<Report> {
+    debug_assert_ne!(method, Method::Exact, "not a sampler");
+    let Some(mut problem) = Problem::new(lineage, control)? else {
+        return Ok(Report::new(Estimate::IMPOSSIBLE, 0));
+    };
+    let mut method = method;
+    if problem.weighed.is_none() {
+        match method {
+            Method::MonteCarlo => {}
+            Method::KarpLuby | Method::Fpras => problem = problem.flattened(usize::MAX, control)?,
+            Method::Auto | Method::Exact => match choose::form(&problem, accuracy, options, control)? {
+                Form::Flat(flat) => problem = flat,
+                Form::Circuit { .. } => method = Method::MonteCarlo,
+            },
+        }
+    }
+    Samplers::new(&problem, &Table::new(&problem, control)?, accuracy, options, control).run(method)
+}
+
+/// A lower and an upper bound that hold for certain. Both are 0 if the answer is impossible.
+pub fn bounds(lineage: &Lineage, control: &dyn Control) -> Result<(Real, Real)> {
+    Ok(Problem::new(lineage, control)?
+        .map_or((Real::ZERO, Real::ZERO), |problem| (problem.low, problem.high)))
+}
+
+/// A forecast of what [`estimate`] takes under [`Method::Auto`] on one thread, in units of about
+/// one hash look-up. It depends on the arguments alone, and takes a small share of that itself.
+pub fn cost(lineage: &Lineage, accuracy: Accuracy, control: &dyn Control) -> Result<u64> {
+    let Some(mut problem) = Problem::new(lineage, control)? else {
+        return Ok(0);
+    };
+    let options = Options::new(0);
+    let units = |problem: &Problem<'_>, work: f64| ((work + work::set_up(problem)) / work::UNIT) as u64;
+    if problem.weighed.is_none() {
+        match choose::form(&problem, accuracy, &options, control)? {
+            Form::Flat(flat) => problem = flat,
+            Form::Circuit { work } => return Ok(units(&problem, work)),
+        }
+    }
+    match Samplers::new(&problem, &Table::new(&problem, control)?, accuracy, &options, control).choose() {
+        Err(work::TOO_LONG) => Ok(u64::MAX),
+        choice => Ok(units(&problem, choice?.work)),
+    }
+}

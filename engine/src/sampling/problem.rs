@@ -1,0 +1,107 @@
+//! A lineage made ready for sampling: its gates, its reference distribution and its bounds.
+
+use std::borrow::Cow;
+
+use super::bounds::{self, Odds};
+use super::flatten::{self, Flat};
+use super::gates::Gates;
+use super::mixture::{self, Spread};
+use crate::control::{Control, Result};
+use crate::lineage::{Component, Lineage};
+use crate::real::Real;
+
+/// Bounds are widened by this share, for the rounding in their sums.
+const ROUNDING: f64 = 1e-10;
+/// Witnesses are listed unasked as long as that takes about this many merges.
+const CHEAP_MERGES: usize = 1 << 14;
+
+pub struct Problem<'a> {
+    pub lineage: &'a Lineage,
+    pub gates: Gates,
+    pub reference: Cow<'a, [f64]>,
+    /// Under the reference, and one spread a component; if and only if the gates are decomposable.
+    pub weighed: Option<(Odds, Vec<Spread>)>,
+    /// `0 < low <= frequency <= high <= 1`.
+    pub low: Real,
+    pub high: Real,
+}
+
+impl<'a> Problem<'a> {
+    /// `None` if no repair has the answer. A circuit that is not decomposable is flattened if that
+    /// is cheap; otherwise just enough witnesses are listed to find one.
+    pub fn new(lineage: &'a Lineage, control: &dyn Control) -> Result<Option<Self>> {
+        let reference = mixture::reference(&lineage.components, control)?;
+        let gates = Gates::new(&lineage.circuit, &lineage.block_of, &reference, control)?;
+        if gates.decomposable {
+            return Self::decomposable(lineage, gates, reference, control).map(Some);
+        }
+        let mut cap = 2;
+        let flat = loop {
+            let flat = flatten::flatten(lineage, cap, flatten::MERGE_LIMIT, control)?;
+            if flat.complete || (!flat.is_empty() && flat.merges > CHEAP_MERGES / 4) {
+                break flat;
+            }
+            cap *= 4;
+        };
+        let Some(listed) = Self::of_witnesses(lineage, &flat, reference, control)? else {
+            return Ok(None);
+        };
+        if flat.complete {
+            return Ok(Some(listed));
+        }
+        let high = bounds::upper(&gates, &listed.reference, control)? * Real::from(1.0 + ROUNDING);
+        Ok(Some(Self { gates, weighed: None, high: high.clamp(listed.low, Real::ONE), ..listed }))
+    }
+
+    /// The same lineage as a list of all its witnesses, unless that takes more than `most_merges`.
+    pub fn flattened(&self, most_merges: usize, control: &dyn Control) -> Result<Self> {
+        let flat =
+            flatten::flatten(self.lineage, usize::MAX, most_merges.min(flatten::MERGE_LIMIT), control)?;
+        let listed = Self::of_witnesses(self.lineage, &flat, self.reference.clone(), control)?;
+        Ok(listed.expect("a problem has a witness"))
+    }
+
+    fn of_witnesses(
+        lineage: &'a Lineage,
+        flat: &Flat,
+        reference: Cow<'a, [f64]>,
+        control: &dyn Control,
+    ) -> Result<Option<Self>> {
+        if flat.is_empty() {
+            return Ok(None);
+        }
+        let gates = Gates::new(&flat.circuit, &lineage.block_of, &reference, control)?;
+        Self::decomposable(lineage, gates, reference, control).map(Some)
+    }
+
+    fn decomposable(
+        lineage: &'a Lineage,
+        gates: Gates,
+        reference: Cow<'a, [f64]>,
+        control: &dyn Control,
+    ) -> Result<Self> {
+        let odds = Odds::new(&gates, &reference, control)?;
+        let spreads = mixture::spreads(&gates, &lineage.components, &reference, control)?;
+        let spread = mixture::overall(&lineage.components, &spreads);
+        let (low, high) = bounds::decomposable(&gates, &odds, control)?;
+        let high = (high * spread.most * Real::from(1.0 + ROUNDING)).min(Real::ONE);
+        let low = (low * spread.least * Real::from(1.0 - ROUNDING)).min(high);
+        Ok(Self { lineage, gates, reference, weighed: Some((odds, spreads)), low, high })
+    }
+
+    pub fn components(&self) -> &'a [Component] {
+        &self.lineage.components
+    }
+
+    pub fn stays(&self) -> Vec<&'a [f64]> {
+        self.components().iter().map(|component| &component.stay[..]).collect()
+    }
+
+    pub fn odds(&self) -> &Odds {
+        &self.weighed.as_ref().expect("the gates are decomposable").0
+    }
+
+    pub fn spreads(&self) -> &[Spread] {
+        &self.weighed.as_ref().expect("the gates are decomposable").1
+    }
+}
