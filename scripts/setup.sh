@@ -51,8 +51,9 @@ wanted_major() {
 }
 
 write_environment() {
-    local bin=$unpacked/usr/bin libraries path
-    libraries=$unpacked/usr/lib/$(cc -print-multiarch):$unpacked/usr/lib
+    local bin=$unpacked/usr/bin platform libraries path
+    platform=$(cc -print-multiarch)
+    libraries=$unpacked/usr/lib/$platform:$unpacked/lib/$platform:$unpacked/usr/lib
     {
         for path in "$unpacked"/usr/lib/postgresql/*/bin "$tools"/rustup/toolchains/*/bin; do
             [[ ! -d $path ]] || bin=$path:$bin

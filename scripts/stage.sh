@@ -25,8 +25,8 @@ cp -R "$share/tsearch_data" "$stage$share"
 rm -f "$stage$lib/pg_ocqa.so" "$stage$share"/extension/pg_ocqa{.control,--*.sql}
 # Shared libraries from outside the system's directories may be out of the server account's reach.
 ldd "$bin/postgres" "$bin/psql" "$lib/libpqwalreceiver.so" |
-    sed -nE '\,=> /(usr/)?lib(64)?/,d; s,.* => (/.*) \(0x.*,\1,p' | sort -u |
-    xargs -r -d '\n' cp -Lf --remove-destination --backup=numbered -t "$stage/libraries"
+    sed -nE '\,=> /(usr/)?lib(64)?/,d; s,.* => (/.*) \(0x.*,\1,p' |
+    xargs -r -d '\n' -n 1 cp -Lf -t "$stage/libraries"
 
 if [[ ${2:-} != --bare ]]; then
     files=$("$root/scripts/build.sh")
