@@ -1,6 +1,7 @@
 //! Declarations survive a crash, replication and pg_upgrade.
 
 use std::env;
+use std::process::Command;
 
 use pg_test::{Cluster, Installation, Options, Run, wait_until};
 
@@ -61,6 +62,14 @@ fn a_logical_subscriber_keeps_its_own_declarations() {
     assert_eq!(stored(&mut subscriber), 1);
 }
 
+/// The end of each log that a failed pg_upgrade left.
+fn upgrade_logs(new: &Cluster) -> String {
+    let mut find = Command::new("find");
+    find.arg(new.data_directory())
+        .args(["-name", "pg_upgrade_*.log", "-exec", "tail", "-n60", "{}", "+"])
+        .run()
+}
+
 /// The old cluster runs the PostgreSQL of `OCQA_OLD_PG_CONFIG`, or else the same one as the new.
 #[test]
 fn pg_upgrade_keeps_declarations() {
@@ -68,13 +77,20 @@ fn pg_upgrade_keeps_declarations() {
     let old = Cluster::with(&Options { installation: older.as_ref(), ..Options::default() });
     let mut session = old.connect("postgres", "postgres");
     session.run(&format!("CREATE EXTENSION pg_ocqa; {AWKWARD_SCHEMA}"));
+    if older.is_some() {
+        // PostgreSQL 15.20 puts the option pg_attver on columns, and pg_upgrade to 18.6, which does not
+        // know it, fails on any such table.
+        session.run("UPDATE pg_attribute SET attoptions = NULL WHERE attoptions::text ~ 'pg_attver'");
+    }
     let new = Cluster::private(&[]);
     old.stop();
     new.stop();
     let mut upgrade = new.installation().server_command("pg_upgrade");
     upgrade.current_dir(new.socket_directory()).args(["-U", "postgres", "--no-sync"]);
     upgrade.arg("-b").arg(old.installation().bin()).arg("-B").arg(new.installation().bin());
-    upgrade.arg("-d").arg(old.data_directory()).arg("-D").arg(new.data_directory()).run();
+    upgrade.arg("-d").arg(old.data_directory()).arg("-D").arg(new.data_directory());
+    let output = upgrade.output().unwrap();
+    assert!(output.status.success(), "{}{}", String::from_utf8_lossy(&output.stdout), upgrade_logs(&new));
     new.start();
 
     let mut session = new.connect("postgres", "postgres");
