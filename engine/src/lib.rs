@@ -15,3 +15,9 @@ pub mod lineage;
 pub mod real;
 pub mod request;
 pub mod sampling;
+
+mod exact;
+mod extract;
+mod order;
+mod semantics;
+mod sequences;

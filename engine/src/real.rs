@@ -66,6 +66,15 @@ impl Real {
         self.mantissa * power_of_two(exponent / 2) * power_of_two(exponent - exponent / 2)
     }
 
+    /// `self - other`, or 0 if that is negative.
+    pub fn saturating_sub(self, other: Self) -> Self {
+        if self <= other {
+            return Self::ZERO;
+        }
+        let shift = (other.exponent - self.exponent).max(-100);
+        Self::scaled(self.mantissa - other.mantissa * power_of_two(shift), self.exponent)
+    }
+
     pub fn ln(self) -> f64 {
         self.mantissa.ln() + self.exponent as f64 * std::f64::consts::LN_2
     }
@@ -148,5 +157,52 @@ impl Sum for Real {
 impl Product for Real {
     fn product<I: Iterator<Item = Self>>(factors: I) -> Self {
         factors.fold(Self::ONE, Mul::mul)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SAMPLES: [f64; 9] = [0.0, 1e-150, 3e-17, 0.1, 1.0 / 3.0, 0.5, 1.0, 7.25, 1e150];
+
+    #[test]
+    fn agrees_with_f64_within_its_range() {
+        for (a, b) in SAMPLES.into_iter().flat_map(|a| SAMPLES.map(|b| (a, b))) {
+            let (x, y) = (Real::from(a), Real::from(b));
+            assert_eq!((x + y).to_f64(), a + b);
+            assert_eq!((x * y).to_f64(), a * b);
+            assert_eq!(x.saturating_sub(y).to_f64(), (a - b).max(0.0));
+            assert_eq!(x.cmp(&y), a.total_cmp(&b));
+            if b > 0.0 {
+                assert_eq!((x / y).to_f64(), a / b);
+            }
+        }
+    }
+
+    #[test]
+    fn keeps_its_digits_beyond_the_range_of_f64() {
+        let tiny: Real = std::iter::repeat_n(Real::from(1e-3), 1000).product();
+        assert_eq!(tiny.to_f64(), 0.0);
+        assert!(Real::ZERO < tiny && (tiny.log10() + 3000.0).abs() < 1e-10);
+        assert_eq!(((tiny + tiny) / tiny).to_f64(), 2.0);
+        assert_eq!(tiny + Real::ONE, Real::ONE);
+        assert_eq!((Real::ONE / tiny).to_f64(), f64::INFINITY);
+        assert!(((Real::from_ln(tiny.ln()) / tiny).to_f64() - 1.0).abs() < 1e-11);
+    }
+
+    #[test]
+    fn subnormals_round_trip_and_zero_has_one_form() {
+        for value in [5e-324, 3e-310, f64::MIN_POSITIVE, f64::MAX] {
+            assert_eq!(Real::from(value).to_f64(), value);
+        }
+        for zero in [
+            Real::from(0.0),
+            Real::ZERO * Real::ZERO,
+            Real::ZERO + Real::ZERO,
+            Real::from_ln(f64::NEG_INFINITY),
+        ] {
+            assert_eq!(zero, Real::ZERO);
+        }
     }
 }

@@ -1,0 +1,223 @@
+//! What is left for a sampler: an answer with its solved, independent parts made into leaves.
+
+use super::Driver;
+use super::parts::Parts;
+use crate::blocks::{BlockId, FactId};
+use crate::circuit::{Bag, BagId, Circuit, StateId, Tuple};
+use crate::control::{Control, Result, Stop, Ticker, filled};
+use crate::exact::{Chances, Node, Numbering, Op, push};
+use crate::extract::{Extract, Folded, Role, width};
+use crate::lineage::{Component, Lineage};
+use crate::order::{mix, mix_all, sort_by};
+use crate::real::Real;
+use crate::request::{Accuracy, Estimate, Request};
+use crate::sampling;
+use crate::sequences::Coarse;
+
+/// The share of epsilon that merging the components of a mixture may use.
+const MERGING_SHARE: f64 = 1.0 / 32.0;
+
+/// A leaf's probability must be an `f64` with all its digits.
+const LEAST_LEAF: f64 = 1e-290;
+
+pub(super) struct Residual {
+    lineage: Lineage,
+    hash: u64,
+    /// The true frequency is within a factor `1 ± error` of the lineage's.
+    error: f64,
+    /// What the sampler must achieve for the caller's accuracy to hold.
+    accuracy: Accuracy,
+}
+
+impl Residual {
+    /// Numbers an extract afresh. Facts past the real ones are leaves, with a probability for each
+    /// component of `coarse`.
+    fn new(driver: &Driver<'_>, extract: &Extract, coarse: &Coarse, leaves: &[Vec<f64>]) -> Result<Self> {
+        let (odds, control) = (driver.odds, driver.control);
+        let leaf = |fact: FactId| (fact.0 as usize).checked_sub(odds.blocks.fact_count());
+        let (mut facts, mut blocks, mut order) = (Numbering::default(), Numbering::default(), Vec::new());
+        let (mut mentions, mut ticker) = (Vec::new(), Ticker::new(control));
+        for (_, fact) in extract.mentions() {
+            ticker.tick(2)?;
+            let number = facts.add(fact.0, control)?;
+            if number == order.len() {
+                let key: u64 =
+                    leaf(fact).map_or_else(|| odds.blocks.block_of(fact).0.into(), |leaf| !(leaf as u64));
+                push(&mut order, (BlockId(blocks.add(key, control)? as u32), number as u32, fact), control)?;
+            }
+            push(&mut mentions, number as u32, control)?;
+        }
+        sort_by(&mut order, control, Ord::cmp)?;
+        let mut renumbered = filled(FactId(0), order.len(), control)?;
+        (0..).zip(&order).for_each(|(new, entry)| renumbered[entry.1 as usize] = FactId(new));
+
+        control.admit(
+            extract.size * size_of::<u64>() + order.len() * coarse.components.len() * size_of::<f64>(),
+        )?;
+        let mut mentions = mentions.iter().map(|&number| renumbered[number as usize]);
+        let (mut circuit, mut own) = (Circuit::default(), Vec::new());
+        for bag in &extract.circuit.bags {
+            let mut copy = Bag::new(bag.children().to_vec());
+            for state in (0..bag.state_count() as u32).map(StateId) {
+                for tuple in bag.tuples(state) {
+                    ticker.tick(1)?;
+                    own.clear();
+                    own.extend(mentions.by_ref().take(tuple.facts.len()));
+                    copy.push_tuple(Tuple { facts: &own, below: tuple.below });
+                }
+                copy.end_state();
+            }
+            circuit.push(copy);
+        }
+        let mut components = Vec::new();
+        for (place, &(component, weight)) in coarse.components.iter().enumerate() {
+            ticker.tick(order.len())?;
+            let stay =
+                |fact| leaf(fact).map_or_else(|| odds.stay(fact, component), |leaf| leaves[place][leaf]);
+            components.push(Component { weight, stay: order.iter().map(|entry| stay(entry.2)).collect() });
+        }
+        let Accuracy { epsilon, delta } = driver.request.accuracy;
+        Ok(Self {
+            lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
+            hash: extract.hash,
+            error: coarse.error,
+            accuracy: Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta },
+        })
+    }
+
+    pub fn upper_bound(&self, control: &dyn Control) -> Result<Real> {
+        match sampling::bounds(&self.lineage, control) {
+            Ok((_, upper)) => Ok(upper * Real::from(1.0 + self.error)),
+            Err(Stop::TooLarge(_)) => Ok(Real::ONE),
+            Err(stop) => Err(stop),
+        }
+    }
+
+    /// The work that the best sampler is expected to take.
+    pub fn cost(&self, control: &dyn Control) -> Result<u64> {
+        match sampling::cost(&self.lineage, self.accuracy, control) {
+            Err(Stop::TooLarge(_)) => Ok(u64::MAX),
+            other => other,
+        }
+    }
+
+    pub fn estimate(&self, request: &Request, control: &dyn Control) -> Result<Estimate> {
+        let seed = mix(mix(request.seed) ^ self.hash);
+        let found =
+            sampling::estimate(&self.lineage, request.method, self.accuracy, seed, request.threads, control)?;
+        Ok(Estimate {
+            low: found.low * Real::from(1.0 - self.error),
+            high: (found.high * Real::from(1.0 + self.error)).min(Real::ONE),
+            ..found
+        })
+    }
+}
+
+/// A solved state, or with no place the solved parts of the root.
+struct Leaf {
+    place: Option<(BagId, StateId)>,
+    node: Node,
+    label: u64,
+}
+
+/// A copy of `extract` in which leaves, numbered from `first`, stand for what they solve. Only the
+/// root tuples that pass `open` are kept.
+fn with_leaves(
+    extract: &Extract,
+    leaves: &[Leaf],
+    first: usize,
+    open: impl Fn(usize) -> bool,
+    control: &dyn Control,
+) -> Result<Circuit> {
+    control.admit(extract.size * size_of::<u64>())?;
+    let (mut circuit, mut ticker) = (Circuit::default(), Ticker::new(control));
+    let mut leaves = (first as u32..).map(FactId).zip(leaves).peekable();
+    for (id, bag) in (0..).map(BagId).zip(&extract.circuit.bags) {
+        let is_root = id.0 as usize + 1 == extract.circuit.bags.len();
+        let (mut copy, nothing) =
+            (Bag::new(bag.children().to_vec()), vec![StateId::TRUE; bag.children().len()]);
+        for state in (0..bag.state_count() as u32).map(StateId) {
+            let leaf = leaves.next_if(|(_, leaf)| leaf.place.map_or(is_root, |place| place == (id, state)));
+            if let Some((fact, _)) = leaf {
+                copy.push_tuple(Tuple { facts: &[fact], below: &nothing });
+            }
+            for tuple in bag.tuple_range(state) {
+                ticker.tick(1)?;
+                if if is_root { open(tuple) } else { leaf.is_none() } {
+                    copy.push_tuple(bag.tuple(tuple));
+                }
+            }
+            copy.end_state();
+        }
+        circuit.push(copy);
+    }
+    Ok(circuit)
+}
+
+impl Driver<'_> {
+    fn coarsen(&self, whole: &Extract) -> Result<Coarse> {
+        let blocks = whole.mentions().map(|(_, fact)| self.odds.blocks.block_of(fact));
+        let width = if self.odds.is_mixture() { width(&whole.circuit, self.control)? } else { 0 };
+        Ok(self.odds.coarsen(&self.weights, blocks, width, self.request.accuracy.epsilon * MERGING_SHARE))
+    }
+
+    /// The whole answer, for a sampler.
+    pub(super) fn unreduced(&self, whole: &Extract) -> Result<Residual> {
+        Residual::new(self, whole, &self.coarsen(whole)?, &[])
+    }
+
+    /// The closed-form states that share no block with the rest of the answer.
+    fn modules(&mut self, whole: &Extract) -> Result<Vec<Leaf>> {
+        let inner = &whole.circuit.bags[..whole.circuit.bags.len() - 1];
+        let plain = |bag: &Bag| bag.children().is_empty() && bag.tuple_count() == bag.state_count();
+        if inner.iter().all(plain) || !whole.is_decomposable(self.odds, self.control)? {
+            return Ok(Vec::new());
+        }
+        self.solver.load(&whole.circuit)?;
+        let modules = self.solver.solve_modules()?.into_iter();
+        Ok(modules.map(|(bag, state, node, label)| Leaf { place: Some((bag, state)), node, label }).collect())
+    }
+
+    /// The answer with its solved parts and its modules as leaves; `None` if that shows it certain.
+    pub(super) fn reduce(&mut self, whole: &Extract, parts: &Parts<'_>) -> Result<Option<Residual>> {
+        let (odds, control) = (self.odds, self.control);
+        let steps = self.solver.plan.len();
+        let mut leaves = self.modules(whole)?;
+        if !parts.solved.is_empty() {
+            let node = self.solver.plan.combine(Op::Any, &parts.solved, control)?;
+            leaves.extend((node != Node::FALSE).then(|| Leaf {
+                place: None,
+                node,
+                label: mix_all([whole.hash]),
+            }));
+        }
+        let coarse = self.coarsen(whole)?;
+        let mut stays = Vec::new();
+        for &(component, _) in coarse.components.iter().filter(|_| !leaves.is_empty()) {
+            let (plan, mut chances) = (&self.solver.plan, Chances::new(odds, component));
+            let values = plan.evaluate(&mut chances, odds, control)?;
+            let stay = |leaf: &Leaf| Ok(plan.value(leaf.node, &mut chances, &values)?.to_f64().min(1.0));
+            stays.push(leaves.iter().map(stay).collect::<Result<Vec<f64>>>()?);
+        }
+        self.solver.plan.truncate(steps);
+        if leaves.is_empty() || stays.iter().flatten().any(|&stay| stay < LEAST_LEAF) {
+            return Residual::new(self, whole, &coarse, &[]).map(Some);
+        }
+
+        let mut open = filled(false, whole.circuit.root().tuple_count(), control)?;
+        parts.open.iter().flat_map(|part| &part.tuples).for_each(|&tuple| open[tuple] = true);
+        let first = odds.blocks.fact_count();
+        let circuit = with_leaves(whole, &leaves, first, |tuple| open[tuple], control)?;
+        let role = |fact: FactId| match (fact.0 as usize).checked_sub(first) {
+            None => odds.role(fact),
+            Some(leaf) if leaves[leaf].node == Node::TRUE => Role::Constant(true),
+            Some(leaf) => {
+                Role::Open { block: (odds.blocks.block_count() + leaf) as u32, label: leaves[leaf].label }
+            }
+        };
+        match Extract::new(&circuit, 0..circuit.root().tuple_count(), role, control)? {
+            Folded::Open(reduced) => Residual::new(self, &reduced, &coarse, &stays).map(Some),
+            Folded::Constant(_) => Ok(None),
+        }
+    }
+}

@@ -1,0 +1,390 @@
+//! The pass up a decomposable circuit that carries the distribution over sets of true states.
+//!
+//! Its cost is exponential in the number of states of a bag and linear in the number of bags, so it
+//! suits long, narrow circuits. Within a bag, states that share no block are independent given the
+//! children's sets; they are added one *cluster* at a time, and a child's state is summed out after
+//! the last cluster that reads it.
+//!
+//! A set is a `u128`: the children's states, then the bag's own, then facts that a later block's
+//! tuples wait for.
+
+use std::ops::Range;
+
+use super::index::{Index, Numbering};
+use super::plan::{Algebra, Chances, Node};
+use super::scratch::{Classes, push};
+use super::solver::Solver;
+use crate::blocks::FactId;
+use crate::circuit::{Bag, StateId};
+use crate::control::{Control, Result, Stop, Ticker, filled};
+use crate::extract::Extract;
+use crate::order::{mix, sort_by};
+use crate::semantics::Odds;
+
+/// The most sets that a distribution may have.
+const MOST_SETS: usize = 1 << 22;
+
+/// Units of work for one set: a look-up in a table that may be far larger than the cache.
+const WORK_PER_SET: u64 = 2;
+
+/// Adds the bits `then` to any set that has the bits `given`.
+#[derive(Clone, Copy)]
+struct Rule {
+    given: u128,
+    then: u128,
+}
+
+fn apply(rules: &[Rule], set: u128) -> u128 {
+    rules.iter().filter(|rule| rule.given & !set == 0).fold(set, |set, rule| set | rule.then)
+}
+
+/// One block of a cluster.
+struct Stage {
+    cases: Range<usize>,
+    exhaustive: bool,
+    keep: u128,
+}
+
+#[derive(Default)]
+struct Cluster {
+    reads: u128,
+    writes: u128,
+    /// The rules of tuples without facts.
+    free: Vec<Rule>,
+    stages: Vec<Stage>,
+    /// For each fact, the rules that apply when it is kept.
+    cases: Vec<(FactId, Range<usize>)>,
+    rules: Vec<Rule>,
+}
+
+/// A distribution over sets. A set is listed exactly if it is possible.
+struct Sets<V> {
+    entries: Vec<(u128, V)>,
+    index: Index,
+}
+
+impl<V> Sets<V> {
+    fn new() -> Self {
+        Self { entries: Vec::new(), index: Index::default() }
+    }
+}
+
+fn hash(set: u128) -> u64 {
+    mix(set as u64 ^ mix((set >> 64) as u64))
+}
+
+pub(super) struct Pass<'a> {
+    part: &'a Extract,
+    control: &'a dyn Control,
+    clusters: Vec<Vec<Cluster>>,
+}
+
+/// The first bit of each child's states, and then of the bag's own.
+fn offsets(part: &Extract, bag: &Bag) -> Vec<usize> {
+    let mut offsets = vec![0];
+    for &child in bag.children() {
+        offsets.push(offsets[offsets.len() - 1] + part.circuit.bag(child).state_count());
+    }
+    offsets
+}
+
+/// Makes the cluster of some states; `spare` has the bits that are free for facts.
+fn cluster(
+    bag: &Bag,
+    states: &[StateId],
+    offsets: &[usize],
+    mut spare: u128,
+    odds: &Odds<'_>,
+    control: &dyn Control,
+) -> Result<Cluster> {
+    let (mut cluster, mut ticker) = (Cluster::default(), Ticker::new(control));
+    let (mut blocks, mut facts) = (Numbering::default(), Numbering::default());
+    // For each fact, the last block with which it shares a tuple; and each mention of a fact.
+    let (mut needed_until, mut mentions) = (Vec::new(), Vec::new());
+    for &state in states {
+        for index in bag.tuple_range(state) {
+            ticker.tick(4)?;
+            let tuple = bag.tuple(index);
+            let links = tuple.below.iter().zip(offsets).filter(|link| *link.0 != StateId::TRUE);
+            let given = links.fold(0, |given, (below, offset)| given | 1 << (offset + below.0 as usize));
+            let rule = Rule { given, then: 1 << (offsets[offsets.len() - 1] + state.0 as usize) };
+            cluster.reads |= rule.given;
+            cluster.writes |= rule.then;
+            let (start, mut last) = (mentions.len(), 0);
+            for &fact in tuple.facts {
+                let block = blocks.add(odds.blocks.block_of(fact).0, control)?;
+                push(&mut mentions, (block, facts.add(fact.0, control)?, index, rule), control)?;
+                last = block.max(last);
+            }
+            needed_until.resize(facts.len(), 0);
+            mentions[start..]
+                .iter()
+                .for_each(|mention| needed_until[mention.1] = last.max(needed_until[mention.1]));
+            if tuple.facts.is_empty() {
+                push(&mut cluster.free, rule, control)?;
+            }
+        }
+    }
+    sort_by(&mut mentions, control, |a, b| (a.0, a.1, a.2).cmp(&(b.0, b.1, b.2)))?;
+    let (mut bit_of, mut freed) =
+        (filled(0u128, facts.len(), control)?, filled(0u128, blocks.len(), control)?);
+    for (block, in_block) in mentions.chunk_by(|a, b| a.0 == b.0).enumerate() {
+        let first_case = cluster.cases.len();
+        for of_fact in in_block.chunk_by(|a, b| a.1 == b.1) {
+            let (number, first_rule) = (of_fact[0].1, cluster.rules.len());
+            let fact = FactId(facts.keys[number] as u32);
+            if needed_until[number] > block {
+                bit_of[number] = 1u128.checked_shl(spare.trailing_zeros()).ok_or(Stop::ExactBudget)?;
+                spare ^= bit_of[number];
+                freed[needed_until[number]] |= bit_of[number];
+                push(&mut cluster.rules, Rule { given: 0, then: bit_of[number] }, control)?;
+            }
+            for &(_, _, tuple, rule) in of_fact {
+                ticker.tick(2)?;
+                // The rule belongs to the tuple's last fact, by when all the others have a bit.
+                let mut others = bag.tuple(tuple).facts.iter().filter(|&&other| other != fact);
+                let given = others.try_fold(rule.given, |given, other| {
+                    facts
+                        .get(other.0)
+                        .map(|other| bit_of[other])
+                        .filter(|&bit| bit != 0)
+                        .map(|bit| given | bit)
+                });
+                if let Some(given) = given {
+                    push(&mut cluster.rules, Rule { given, ..rule }, control)?;
+                }
+            }
+            push(&mut cluster.cases, (fact, first_rule..cluster.rules.len()), control)?;
+        }
+        spare |= freed[block];
+        let cases = first_case..cluster.cases.len();
+        let exhaustive = odds.exhausts(odds.blocks.block_of(cluster.cases[first_case].0), cases.len());
+        push(&mut cluster.stages, Stage { cases, exhaustive, keep: !spare }, control)?;
+    }
+    Ok(cluster)
+}
+
+/// Orders clusters greedily, so that the children's states are summed out early.
+fn arrange(clusters: &mut [Cluster]) {
+    let bits = |mask: u128| (0..u128::BITS as usize).filter(move |bit| mask >> bit & 1 != 0);
+    let reads: Vec<Vec<usize>> = clusters.iter().map(|cluster| bits(cluster.reads).collect()).collect();
+    let (mut readers, mut order) = ([0.0; u128::BITS as usize], Vec::from_iter(0..clusters.len()));
+    reads.iter().flatten().for_each(|&bit| readers[bit] += 1.0);
+    for next in 0..clusters.len() {
+        let gain = |place: usize| {
+            let retired: f64 =
+                reads[order[place]].iter().map(|&bit| 1.0 / (readers[bit] * readers[bit])).sum();
+            retired - f64::from(clusters[place].writes.count_ones())
+        };
+        let scored = (next..clusters.len()).map(|place| (gain(place), place));
+        let best = scored.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(next, |best| best.1);
+        clusters.swap(next, best);
+        order.swap(next, best);
+        reads[order[next]].iter().for_each(|&bit| readers[bit] -= 1.0);
+    }
+}
+
+impl<'a> Pass<'a> {
+    /// Fails with [`Stop::ExactBudget`] if the circuit is too wide for the pass, or not decomposable.
+    pub fn new(part: &'a Extract, odds: &Odds<'_>, control: &'a dyn Control) -> Result<Self> {
+        let used = |bag: &Bag| offsets(part, bag)[bag.children().len()] + bag.state_count();
+        let narrow = part.circuit.bags.iter().all(|bag| used(bag) <= u128::BITS as usize);
+        if !narrow || !part.is_decomposable(odds, control)? {
+            return Err(Stop::ExactBudget);
+        }
+        let (mut pass, mut ticker) = (Self { part, control, clusters: Vec::new() }, Ticker::new(control));
+        for bag in &part.circuit.bags {
+            let (mut classes, mut blocks, mut first_reader) =
+                (Classes::default(), Numbering::default(), Vec::new());
+            classes.reset(bag.state_count(), control)?;
+            for state in 0..bag.state_count() as u32 {
+                for &fact in bag.tuples(StateId(state)).flat_map(|tuple| tuple.facts) {
+                    ticker.tick(1)?;
+                    let block = blocks.add(odds.blocks.block_of(fact).0, control)?;
+                    first_reader.resize(blocks.len(), state);
+                    classes.join(state, first_reader[block]);
+                }
+            }
+            let mut members = vec![Vec::new(); bag.state_count()];
+            for state in 0..bag.state_count() as u32 {
+                members[classes.find(state) as usize].push(StateId(state));
+            }
+            let (offsets, spare) = (offsets(part, bag), u128::MAX.checked_shl(used(bag) as u32).unwrap_or(0));
+            let groups = members.iter().filter(|states| !states.is_empty());
+            let made = groups.map(|states| cluster(bag, states, &offsets, spare, odds, control));
+            let mut clusters = made.collect::<Result<Vec<_>>>()?;
+            arrange(&mut clusters);
+            pass.clusters.push(clusters);
+        }
+        Ok(pass)
+    }
+
+    /// The value of the root, and whether it is certain. `budget` is reduced by the work done.
+    pub fn run<A: Algebra>(&self, algebra: &mut A, budget: &mut u64) -> Result<(A::Value, bool)> {
+        let mut run = Run { algebra, budget, control: self.control, ticker: Ticker::new(self.control) };
+        let mut done: Vec<Vec<(u128, A::Value)>> = Vec::new();
+        for (bag, clusters) in self.part.circuit.bags.iter().zip(&self.clusters) {
+            let offsets = offsets(self.part, bag);
+            let mut sets = vec![(0, run.algebra.constant(true))];
+            for (child, &offset) in bag.children().iter().zip(&offsets) {
+                sets = run.cross(&sets, &std::mem::take(&mut done[child.0 as usize]), offset)?;
+            }
+            let own = offsets[offsets.len() - 1];
+            for (place, cluster) in clusters.iter().enumerate() {
+                let keep =
+                    clusters[place + 1..].iter().fold(u128::MAX << own, |keep, later| keep | later.reads);
+                sets = run.add_cluster(&sets, cluster, keep)?;
+            }
+            sets.iter_mut().for_each(|entry| entry.0 >>= own);
+            done.push(sets);
+        }
+        let root = done.pop().unwrap_or_default();
+        let certain = root.iter().all(|entry| entry.0 != 0);
+        let holds = root.into_iter().find(|entry| entry.0 != 0);
+        Ok((holds.map_or_else(|| run.algebra.constant(false), |entry| entry.1), certain))
+    }
+}
+
+struct Run<'a, A> {
+    algebra: &'a mut A,
+    budget: &'a mut u64,
+    control: &'a dyn Control,
+    ticker: Ticker<'a>,
+}
+
+type Entries<A> = Vec<(u128, <A as Algebra>::Value)>;
+
+impl<A: Algebra> Run<'_, A> {
+    #[inline]
+    fn charge(&mut self, work: u64) -> Result<()> {
+        *self.budget = self.budget.checked_sub(work).ok_or(Stop::ExactBudget)?;
+        self.ticker.tick(work as usize)
+    }
+
+    #[inline]
+    fn add(&mut self, sets: &mut Sets<A::Value>, set: u128, weight: A::Value) -> Result<()> {
+        self.charge(WORK_PER_SET)?;
+        let hash = hash(set);
+        if let Some(known) = sets.index.find(hash, |entry| sets.entries[entry].0 == set) {
+            sets.entries[known].1 = self.algebra.add(&sets.entries[known].1, &weight)?;
+            return Ok(());
+        }
+        if sets.entries.len() == MOST_SETS {
+            return Err(Stop::ExactBudget);
+        }
+        sets.index.insert(hash, sets.entries.len(), self.control)?;
+        push(&mut sets.entries, (set, weight), self.control)
+    }
+
+    /// The joint distribution of two independent ones, the second moved up by `offset` bits.
+    fn cross(&mut self, first: &Entries<A>, second: &Entries<A>, offset: usize) -> Result<Entries<A>> {
+        if first.len() * second.len() > MOST_SETS {
+            return Err(Stop::ExactBudget);
+        }
+        let mut joint = Vec::new();
+        for (a, b) in first.iter().flat_map(|a| second.iter().map(move |b| (a, b))) {
+            self.charge(1)?;
+            push(&mut joint, (a.0 | b.0 << offset, self.algebra.mul(&a.1, &b.1)?), self.control)?;
+        }
+        Ok(joint)
+    }
+
+    fn add_cluster(&mut self, sets: &Entries<A>, cluster: &Cluster, keep: u128) -> Result<Entries<A>> {
+        let (mut chances, mut nones) = (Vec::new(), Vec::new());
+        for stage in &cluster.stages {
+            let mut some = self.algebra.constant(false);
+            for case in &cluster.cases[stage.cases.clone()] {
+                self.charge(1)?;
+                let chance = self.algebra.fact(case.0)?;
+                some = self.algebra.add(&some, &chance)?;
+                push(&mut chances, chance, self.control)?;
+            }
+            push(&mut nones, self.algebra.complement(&some)?, self.control)?;
+        }
+        let (mut next, mut inputs, mut outcomes) = (Sets::new(), Sets::<Range<usize>>::new(), Vec::new());
+        let mut buffers = [Sets::new(), Sets::new()];
+        for (set, weight) in sets {
+            let input = set & cluster.reads;
+            let known = inputs.index.find(hash(input), |entry| inputs.entries[entry].0 == input);
+            if known.is_none() {
+                self.sweep(cluster, input, &chances, &nones, &mut buffers)?;
+                let start = outcomes.len();
+                for entry in buffers[0].entries.drain(..) {
+                    push(&mut outcomes, entry, self.control)?;
+                }
+                inputs.index.insert(hash(input), inputs.entries.len(), self.control)?;
+                push(&mut inputs.entries, (input, start..outcomes.len()), self.control)?;
+            }
+            for (outcome, chance) in
+                &outcomes[inputs.entries[known.unwrap_or(inputs.entries.len() - 1)].1.clone()]
+            {
+                let joint = self.algebra.mul(weight, chance)?;
+                self.add(&mut next, (set | outcome) & keep, joint)?;
+            }
+            if outcomes.len() > MOST_SETS {
+                (inputs, outcomes) = (Sets::new(), Vec::new());
+            }
+        }
+        Ok(next.entries)
+    }
+
+    /// Leaves in the first buffer the distribution of the cluster's states, given the children's.
+    fn sweep(
+        &mut self,
+        cluster: &Cluster,
+        input: u128,
+        chances: &[A::Value],
+        nones: &[A::Value],
+        [sets, next]: &mut [Sets<A::Value>; 2],
+    ) -> Result<()> {
+        self.charge(1 + cluster.free.len() as u64 / 4)?;
+        sets.entries.push((apply(&cluster.free, input), self.algebra.constant(true)));
+        for (stage, none) in cluster.stages.iter().zip(nones) {
+            let cases = &cluster.cases[stage.cases.clone()];
+            let rules = cases[cases.len() - 1].1.end - cases[0].1.start;
+            next.index.clear();
+            for (set, weight) in sets.entries.drain(..) {
+                self.charge(rules as u64 / 4)?;
+                let unchanged = set & stage.keep;
+                let after =
+                    |case: &(FactId, Range<usize>)| apply(&cluster.rules[case.1.clone()], set) & stage.keep;
+                if cases.iter().all(|case| after(case) == unchanged) {
+                    self.add(next, unchanged, weight)?;
+                    continue;
+                }
+                let kept = cases.iter().map(after).zip(&chances[stage.cases.clone()]);
+                for (set, chance) in kept.chain((!stage.exhaustive).then_some((unchanged, none))) {
+                    let joint = self.algebra.mul(&weight, chance)?;
+                    self.add(next, set, joint)?;
+                }
+            }
+            std::mem::swap(sets, next);
+        }
+        Ok(())
+    }
+}
+
+impl Solver<'_> {
+    /// Solves an extract by the pass over sets; `None` if that takes more than `budget`, which is
+    /// reduced by the work done.
+    pub fn solve_by_sets(&mut self, part: &Extract, budget: &mut u64) -> Result<Option<Node>> {
+        let (odds, control) = (self.odds, self.control);
+        let components = odds.weights.len() as u64;
+        let (share, mut left) = (*budget / components, *budget / components);
+        let first = Pass::new(part, odds, control)
+            .and_then(|pass| Ok((pass.run(&mut Chances::new(odds, 0), &mut left)?, pass)));
+        *budget -= share - left;
+        let ((chance, certain), pass) = match first {
+            Err(Stop::ExactBudget) => return Ok(None),
+            other => other?,
+        };
+        if certain {
+            return Ok(Some(Node::TRUE));
+        }
+        let mut chances = vec![chance];
+        for component in 1..odds.weights.len() {
+            chances.push(pass.run(&mut Chances::new(odds, component), budget)?.0);
+        }
+        self.plan.sets(part.clone(), chances, control).map(Some)
+    }
+}
