@@ -7,6 +7,7 @@
 //! docs/algorithm.md.
 
 mod catoni;
+mod layout;
 mod plan;
 mod pool;
 mod schedule;

@@ -2,44 +2,18 @@
 
 use std::ops::Range;
 
-use super::plan::{self, Outlook, Source, Strata};
-use super::pool::{self, Pool, Tier};
+use super::layout::{Layout, Stratum, free_mass};
+use super::plan;
+use super::pool::{self, Pool};
 use super::{Weights, is_closed};
-use crate::control::{self, Control, Result, Ticker};
+use crate::control::{Control, Result, Ticker};
 use crate::real::Real;
-use crate::sampling::bounds::Floor;
 use crate::sampling::dice::{self, Batch};
 use crate::sampling::gates::{self, Gates, Span};
 use crate::sampling::lanes::{Isa, LANES, Lanes, Square, vectorized, words};
 use crate::sampling::random::{self, Random};
 use crate::sampling::vector::Vector;
 use crate::sampling::work::{self, Clock, Phase};
-
-/// Consecutive lanes that force one tuple, or none.
-struct Stratum {
-    tuple: Option<usize>,
-    lanes: Range<usize>,
-}
-
-/// A forced state, and where the lanes of its first and last tuples end.
-struct Forced {
-    state: usize,
-    first_end: usize,
-    last_end: usize,
-}
-
-/// The lanes of the step at hand.
-#[derive(Default)]
-struct Layout {
-    outlooks: Vec<Outlook>,
-    sources: Vec<Source>,
-    tiers: Vec<Tier>,
-    strata: Vec<Stratum>,
-    forced: Vec<Forced>,
-    /// For each tuple of the circuit, its mass, and where its lanes end if it is forced.
-    masses: Vec<Real>,
-    ends: Vec<usize>,
-}
 
 /// The working memory of one thread.
 pub struct Runner<'a> {
@@ -49,7 +23,6 @@ pub struct Runner<'a> {
     second: Box<Square>,
     picks: Box<[u32; LANES]>,
     layout: Layout,
-    seen: Vec<u64>,
     pools: Vec<Pool>,
     spare: Vec<Pool>,
     pub clock: Clock,
@@ -59,16 +32,13 @@ pub struct Runner<'a> {
 
 impl<'a> Runner<'a> {
     pub fn new(isa: Isa, gates: &'a Gates, control: &dyn Control) -> Result<Self> {
-        let masses = control::filled(Real::ZERO, gates.tuple_count(), control)?;
-        let ends = control::filled(0, gates.tuple_count(), control)?;
         Ok(Self {
             isa,
             gates,
             batch: Batch::new(gates, control)?,
             second: Box::new([Lanes::NONE; 64]),
             picks: Box::new([0; LANES]),
-            layout: Layout { masses, ends, ..Layout::default() },
-            seen: Vec::new(),
+            layout: Layout::new(gates, control)?,
             pools: gates.bags.iter().map(|_| Pool::default()).collect(),
             spare: Vec::new(),
             clock: Clock::default(),
@@ -91,14 +61,12 @@ impl<'a> Runner<'a> {
         let mut ticker = Ticker::new(control);
         self.drawn.fill(0.0);
         for (index, bag) in gates.bags.iter().enumerate() {
-            let free =
-                bag.children.iter().map(|&child| self.pools[child].mass[self.pools[child].any()]).product();
             let mut pool = std::mem::take(&mut self.pools[index]);
             if is_closed(gates, bag) {
-                pool.set_single(free * weights.closed[index]);
+                pool.set_single(free_mass(bag, &self.pools) * weights.closed[index]);
             } else {
-                self.survey(weights, bag, &mut ticker, control)?;
-                plan::sources(&mut self.layout.outlooks, free, &mut self.layout.sources, control)?;
+                ticker.tick(gates.input_count(bag))?;
+                self.layout.survey(self.isa, gates, bag, weights.odds, &self.pools, control)?;
                 self.drawn[index] = plan::lane_counts(&self.layout.sources, quotas[index]).sum();
                 budget -= self.drawn[index] * weights.lane_work[index];
                 if budget < 0.0 {
@@ -119,56 +87,6 @@ impl<'a> Runner<'a> {
             }
         }
         Ok(Some(self.pools[gates.bags.len() - 1].mass[0]))
-    }
-
-    /// Finds the mass of each tuple, and a floor for each state that has mass.
-    fn survey(
-        &mut self,
-        weights: &Weights<'_>,
-        bag: &Span,
-        ticker: &mut Ticker<'_>,
-        control: &dyn Control,
-    ) -> Result<()> {
-        let Self { isa, gates, layout, pools, seen, .. } = self;
-        let odds = weights.odds;
-        layout.outlooks.clear();
-        control::reserve(&mut layout.outlooks, bag.states.len(), control)?;
-        for state in bag.states.clone() {
-            let (mut floor, mut sum) = (Floor::EMPTY, Real::ZERO);
-            for tuple in gates.tuples(state) {
-                ticker.tick(1 + bag.children.len())?;
-                let mut mass = odds.chance[tuple];
-                for (&child, &wire) in bag.children.iter().zip(gates.split(bag, tuple).1) {
-                    mass *= pools[child].mass[gates.state_on(wire) - gates.bags[child].states.start];
-                }
-                layout.masses[tuple] = mass;
-                floor.add(mass, odds.share[tuple]);
-                sum += mass;
-            }
-            let mut floor = floor.value();
-            if let [child] = bag.children[..]
-                && !pools[child].is_single()
-                && floor * Real::from(1.1) < sum
-            {
-                // Each of the child's particles makes the state true with at least the chance of
-                // the first tuple that it serves.
-                let words = pool::word_count(&pools[child]);
-                seen.clear();
-                control::reserve(seen, words, control)?;
-                seen.resize(words, 0);
-                let mut served = Real::ZERO;
-                for tuple in gates.tuples(state) {
-                    ticker.tick(1 + words / 32)?;
-                    let below = gates.state_on(gates.split(bag, tuple).1[0]) - gates.bags[child].states.start;
-                    served += odds.chance[tuple] * pool::new_mass(*isa, &pools[child], below, seen);
-                }
-                floor = floor.max(served);
-            }
-            if !floor.is_zero() {
-                layout.outlooks.push(Outlook { state, floor, sum });
-            }
-        }
-        Ok(())
     }
 
     /// Draws the particles of the layout into `pool`.
@@ -251,50 +169,6 @@ impl<'a> Runner<'a> {
             clock.lap(Phase::Pick);
             pool::gather(*isa, pool, picks, &mut batch.square, wires);
             clock.lap(Phase::Gather);
-        }
-        Ok(())
-    }
-}
-
-impl Layout {
-    /// Turns the sources into tiers and strata.
-    fn divide(
-        &mut self,
-        gates: &Gates,
-        quota: f64,
-        random: &mut Random,
-        ticker: &mut Ticker<'_>,
-        control: &dyn Control,
-    ) -> Result<()> {
-        plan::tiers(&self.sources, quota, &mut self.tiers);
-        self.strata.clear();
-        self.forced.clear();
-        control::reserve(&mut self.forced, self.outlooks.len(), control)?;
-        for (source, tier) in self.sources.iter().zip(&self.tiers) {
-            let outlooks = &self.outlooks[source.forced.clone()];
-            let Some(last) = outlooks.last() else {
-                self.strata.push(Stratum { tuple: None, lanes: tier.lanes.clone() });
-                continue;
-            };
-            let last = gates.tuples(last.state).rfind(|&tuple| !self.masses[tuple].is_zero());
-            let (mut strata, mut start) = (Strata::new(tier), tier.lanes.start);
-            for &Outlook { state, .. } in outlooks {
-                for tuple in gates.tuples(state) {
-                    ticker.tick(1)?;
-                    let end = strata.next_end(self.masses[tuple], || random.unit());
-                    let end = if Some(tuple) == last { tier.lanes.end } else { end.max(start) };
-                    if end > start {
-                        control::reserve(&mut self.strata, 1, control)?;
-                        self.strata.push(Stratum { tuple: Some(tuple), lanes: start..end });
-                    }
-                    (self.ends[tuple], start) = (end, end);
-                }
-                self.forced.push(Forced {
-                    state,
-                    first_end: self.ends[gates.tuples(state).start],
-                    last_end: start,
-                });
-            }
         }
         Ok(())
     }
