@@ -26,7 +26,7 @@ pub struct MonteCarlo<'a> {
 impl<'a> MonteCarlo<'a> {
     pub fn new(isa: Isa, problem: &'a Problem<'a>, dice: &'a Dice, control: &dyn Control) -> Result<Self> {
         let (gates, component_count) = (&problem.gates, problem.components().len());
-        let mut batch_work = gates.bags.iter().map(|bag| work::BAG + dice.batch_work(gates, bag)).sum();
+        let mut batch_work = batch_work(gates, dice);
         let mut components = Choices::default();
         if component_count > 1 {
             let mut weights: Vec<_> = problem.components().iter().map(|part| part.weight.to_f64()).collect();
@@ -55,15 +55,31 @@ impl Scorer for MonteCarlo<'_> {
 
     fn score(&self, batch: &mut Batch, random: &mut Random, ticker: &mut Ticker<'_>) -> Result<Tally> {
         batch.draw_components(self.isa, &self.components, self.component_count, random);
-        for bag in &self.gates.bags {
-            dice::draw(self.isa, self.gates, bag, self.dice, batch, random, ticker)?;
-            gates::evaluate(self.isa, self.gates, bag, &mut batch.wires, ticker)?;
-        }
-        let hits = f64::from(batch.wires[self.gates.wire_count() - 1].count());
+        let hits = f64::from(hits(self.isa, self.gates, self.dice, batch, random, ticker)?);
         Ok(Tally { count: LANES as f64, sum: hits, squares: hits })
     }
 
     fn variance(mean: f64, _seen: &Tally) -> f64 {
         mean * (1.0 - mean)
     }
+}
+
+pub fn batch_work(gates: &Gates, dice: &Dice) -> f64 {
+    gates.bags.iter().map(|bag| work::BAG + dice.batch_work(gates, bag)).sum()
+}
+
+/// Draws a repair in each lane, and counts those that have the answer.
+pub fn hits(
+    isa: Isa,
+    gates: &Gates,
+    dice: &Dice,
+    batch: &mut Batch,
+    random: &mut Random,
+    ticker: &mut Ticker<'_>,
+) -> Result<u32> {
+    for bag in &gates.bags {
+        dice::draw(isa, gates, bag, dice, batch, random, ticker)?;
+        gates::evaluate(isa, gates, bag, &mut batch.wires, ticker)?;
+    }
+    Ok(batch.wires[gates.wire_count() - 1].count())
 }

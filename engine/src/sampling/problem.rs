@@ -3,10 +3,14 @@
 use std::borrow::Cow;
 
 use super::bounds::{self, Odds};
+use super::dice::{Batch, Dice};
 use super::flatten::{self, Flat};
 use super::gates::Gates;
+use super::lanes::Isa;
 use super::mixture::{self, Spread};
-use crate::control::{Control, Result};
+use super::random::{Random, Stream};
+use super::{monte_carlo, work};
+use crate::control::{Control, Result, Ticker};
 use crate::lineage::{Component, Lineage};
 use crate::real::Real;
 
@@ -41,6 +45,13 @@ impl<'a> Problem<'a> {
             if flat.complete || (!flat.is_empty() && flat.merges > CHEAP_MERGES / 4) {
                 break flat;
             }
+            // The first witnesses of each state may all clash further up, though most others do not.
+            if flat.merges > CHEAP_MERGES
+                && is_seen(&gates, &reference, flat.merges as f64 * work::MERGE, control)?
+            {
+                let low = rarest_repair(&gates, &lineage.components, control)?;
+                return Self::tangled(lineage, gates, reference, low, control).map(Some);
+            }
             cap *= 4;
         };
         let Some(listed) = Self::of_witnesses(lineage, &flat, reference, control)? else {
@@ -49,8 +60,18 @@ impl<'a> Problem<'a> {
         if flat.complete {
             return Ok(Some(listed));
         }
-        let high = bounds::upper(&gates, &listed.reference, control)? * Real::from(1.0 + ROUNDING);
-        Ok(Some(Self { gates, weighed: None, high: high.clamp(listed.low, Real::ONE), ..listed }))
+        Self::tangled(lineage, gates, listed.reference, listed.low, control).map(Some)
+    }
+
+    fn tangled(
+        lineage: &'a Lineage,
+        gates: Gates,
+        reference: Cow<'a, [f64]>,
+        low: Real,
+        control: &dyn Control,
+    ) -> Result<Self> {
+        let high = bounds::upper(&gates, &reference, control)? * Real::from(1.0 + ROUNDING);
+        Ok(Self { lineage, gates, reference, weighed: None, low, high: high.clamp(low, Real::ONE) })
     }
 
     /// The same lineage as a list of all its witnesses, unless that takes more than `most_merges`.
@@ -104,4 +125,30 @@ impl<'a> Problem<'a> {
     pub fn spreads(&self) -> &[Spread] {
         &self.weighed.as_ref().expect("the gates are decomposable").1
     }
+}
+
+/// Whether some repair has the answer, among as many as `budget` buys.
+fn is_seen(gates: &Gates, stay: &[f64], budget: f64, control: &dyn Control) -> Result<bool> {
+    let (dice, mut batch) = (Dice::new(gates, &[stay], control)?, Batch::new(gates, control)?);
+    let (mut random, mut ticker) = (Random::new(Stream::Pilot, budget as u64), Ticker::new(control));
+    for _ in 0..=(budget / monte_carlo::batch_work(gates, &dice)) as u64 {
+        if monte_carlo::hits(Isa::best(), gates, &dice, &mut batch, &mut random, &mut ticker)? > 0 {
+            return Ok(true);
+        }
+    }
+    Ok(false)
+}
+
+/// At most the probability of any witness: that of the rarest fact of every block.
+fn rarest_repair(gates: &Gates, components: &[Component], control: &dyn Control) -> Result<Real> {
+    let mut ticker = Ticker::new(control);
+    let mut total = Real::ZERO;
+    for Component { weight, stay } in components {
+        ticker.tick(gates.fact_count())?;
+        let rarest = |block| {
+            gates.source[gates.block(block)].iter().map(|&fact| stay[fact as usize]).fold(1.0, f64::min)
+        };
+        total += *weight * (0..gates.block_count()).map(|block| Real::from(rarest(block))).product();
+    }
+    Ok(total * Real::from(1.0 - ROUNDING))
 }

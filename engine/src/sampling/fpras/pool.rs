@@ -121,21 +121,37 @@ impl Pool {
         if self.urns[state].is_empty() {
             fill_urn(isa, self, state, control)?;
         }
-        match &self.layers[self.urns[state].clone()] {
-            [layer] => {
-                let entries = &self.entries[layer.entries.clone()];
-                for (pick, &word) in picks.iter_mut().zip(random[0]) {
-                    *pick = entries[scale(word, entries.len()).0];
-                }
-            }
-            layers => {
+        pick_from(isa, &self.layers[self.urns[state].clone()], &self.entries, random, picks);
+        Ok(())
+    }
+}
+
+vectorized! {
+    fn pick_from<V>(layers: &[Layer], entries: &[u32], random: [&[u64]; 2], picks: &mut [u32]) {
+        match layers.len() {
+            1 => pick_among::<1>(layers, entries, random, picks),
+            2 => pick_among::<2>(layers, entries, random, picks),
+            3..=4 => pick_among::<4>(layers, entries, random, picks),
+            5..=8 => pick_among::<8>(layers, entries, random, picks),
+            _ => {
                 for ((pick, &word), &other) in picks.iter_mut().zip(random[0]).zip(random[1]) {
-                    let entries = &layers[layers.partition_point(|layer| layer.until < other)].entries;
-                    *pick = self.entries[entries.start + scale(word, entries.end - entries.start).0];
+                    let range = &layers[layers.partition_point(|layer| layer.until < other)].entries;
+                    *pick = entries[range.start + scale(word, range.end - range.start).0];
                 }
             }
         }
-        Ok(())
+    }
+}
+
+/// Picks from at most `N` layers, with no branch on the random words.
+#[inline(always)]
+fn pick_among<const N: usize>(layers: &[Layer], entries: &[u32], random: [&[u64]; 2], picks: &mut [u32]) {
+    let layer = |index: usize| &layers[index.min(layers.len() - 1)];
+    let until: [u64; N] = std::array::from_fn(|index| layer(index).until);
+    let entries: [&[u32]; N] = std::array::from_fn(|index| &entries[layer(index).entries.clone()]);
+    for ((pick, &word), &other) in picks.iter_mut().zip(random[0]).zip(random[1]) {
+        let entries = entries[until[..N - 1].iter().map(|&until| usize::from(until < other)).sum::<usize>()];
+        *pick = entries[scale(word, entries.len()).0];
     }
 }
 
@@ -177,25 +193,31 @@ pub fn word_count(pool: &Pool) -> usize {
 
 vectorized! {
     fn fill_urn<V>(pool: &mut Pool, state: usize, control: &dyn Control) -> Result<()> {
+        const PIECE: usize = 16;
+        let mut found = [0u32; 64 * PIECE];
         let column = words(&pool.columns[state * pool.batches..][..pool.batches]);
         let stride = pool.states.div_ceil(64) * LANES;
         let mut ticker = Ticker::new(control);
         let (first, mut mass) = (pool.layers.len(), Real::ZERO);
         for tier in &pool.tiers {
             let start = pool.entries.len();
-            for index in tier.words() {
-                let mut word = column[index];
-                if word == 0 {
-                    continue;
+            for first in tier.words().step_by(PIECE) {
+                ticker.tick(PIECE)?;
+                let mut len = 0;
+                for (index, &word) in (first..tier.words().end.min(first + PIECE)).zip(&column[first..]) {
+                    let base = (index / 8 * stride + row_of(index % 8 * 64)) as u32;
+                    let (mut word, count) = (word, word.count_ones() as usize);
+                    // Eight at a time, past the last bit, to spare a branch that nothing predicts.
+                    for eight in found[len..][..count.next_multiple_of(8).max(8)].as_chunks_mut::<8>().0 {
+                        for entry in eight {
+                            *entry = base.wrapping_add(8 * word.trailing_zeros());
+                            word &= word.wrapping_sub(1);
+                        }
+                    }
+                    len += count;
                 }
-                ticker.tick(2)?;
-                control::reserve(&mut pool.entries, 64, control)?;
-                let base = index / 8 * stride + row_of(index % 8 * 64);
-                pool.entries.extend((0..word.count_ones()).map(|_| {
-                    let bit = word.trailing_zeros() as usize;
-                    word &= word - 1;
-                    (base + 8 * bit) as u32
-                }));
+                control::reserve(&mut pool.entries, len, control)?;
+                pool.entries.extend_from_slice(&found[..len]);
             }
             let entries = start..pool.entries.len();
             if !entries.is_empty() {

@@ -245,6 +245,23 @@ fn a_self_join_with_too_many_witnesses_still_has_monte_carlo() {
 }
 
 #[test]
+fn a_witness_is_found_behind_a_trillion_that_clash() {
+    // The lowest bag lists `wrong` first, and only the root asks for its rival.
+    let mut builder = Builder::default();
+    let wrong = builder.block(&[0.5, 0.25]);
+    let mut child = builder.bag(&[], &[vec![(vec![wrong], vec![])], vec![(vec![wrong + 1], vec![])]]);
+    for _ in 0..12 {
+        let facts = [0.25; 12].map(|stay| builder.block(&[stay]));
+        child =
+            builder.bag(&[child], &[0, 1].map(|state| facts.map(|fact| (vec![fact], vec![state])).to_vec()));
+    }
+    child = builder.bag(&[child], &[vec![(vec![], vec![0]), (vec![], vec![1])]]);
+    builder.bag(&[child], &[vec![(vec![wrong + 1], vec![0])]]);
+    let truth = 0.25 * (1.0 - 0.75f64.powi(12)).powi(12);
+    check(&builder.finish(), &[Method::MonteCarlo, Method::Auto], SURE, truth.into());
+}
+
+#[test]
 fn an_absurd_epsilon_is_refused() {
     let lineage = Chain::hard(5, 8).lineage();
     for epsilon in [1e-12, 1e-300] {
