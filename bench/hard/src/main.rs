@@ -16,6 +16,7 @@ use ocqa_engine::request::Accuracy;
 const ACCURACY: Accuracy = Accuracy { epsilon: 0.1, delta: 0.05 };
 const USAGE: &str = "usage: ocqa_bench_hard PLOT.svg       everything
        ocqa_bench_hard --lanes        only the cost of one sample
+       ocqa_bench_hard --sequences    only sequences against repairs
        ocqa_bench_hard --only TEXT    only the times of the queries whose names contain TEXT";
 
 /// Starts a table with these column names, separated by bars.
@@ -29,6 +30,8 @@ fn everything(plot: &str) -> Result<(), Box<dyn Error>> {
     println!("Epsilon is {} and delta is {}.\n", ACCURACY.epsilon, ACCURACY.delta);
     std::fs::write(plot, plot::svg(&methods::report(""))?)?;
     println!();
+    methods::sequences();
+    println!();
     lanes::report();
     Ok(())
 }
@@ -37,6 +40,7 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--lanes"] => lanes::report(),
+        ["--sequences"] => methods::sequences(),
         ["--only", filter] => drop(methods::report(filter)),
         [plot] if !plot.starts_with('-') => {
             if let Err(error) = everything(plot) {

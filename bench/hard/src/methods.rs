@@ -1,8 +1,9 @@
 //! Time by method, through the engine's driver, and how it grows with the query.
 
 use ocqa_engine::answers;
+use ocqa_engine::blocks::BlockId;
 use ocqa_engine::control::{Result, Stop};
-use ocqa_engine::request::{Estimate, Method, Request};
+use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 
 use crate::case::Case;
 use crate::clock::{CutOff, timed};
@@ -15,10 +16,14 @@ const PATIENCE: f64 = 30.0;
 const CUT_OFF: f64 = 1.0;
 
 /// The median of up to five seeds, as many as fit in half a second.
-fn time(case: &Case, method: Method, cut_off: f64) -> Result<(Estimate, f64)> {
+fn time(case: &Case, semantics: Semantics, method: Method, cut_off: f64) -> Result<(Estimate, f64)> {
+    let mut request = Request { semantics, method, accuracy: ACCURACY, ..Request::default() };
+    for block in (0..case.blocks.block_count() as u32).map(BlockId) {
+        *request.census.entry(case.blocks.size(block) as u64).or_default() += 1;
+    }
     let mut runs: Vec<(Estimate, f64)> = Vec::new();
     while runs.len() < 5 && runs.iter().map(|run| run.1).sum::<f64>() < 0.5 {
-        let request = Request { method, accuracy: ACCURACY, seed: runs.len() as u64, ..Request::default() };
+        request.seed = runs.len() as u64;
         let control = CutOff::after(cut_off);
         let (found, seconds) =
             timed(|| answers::frequencies(&case.circuit, &case.blocks, &request, &control));
@@ -34,10 +39,11 @@ fn milliseconds(seconds: f64) -> String {
 
 /// Prints one row, and returns the seconds of each of [`Method::ALL`].
 fn row(case: &Case) -> [Option<f64>; 5] {
-    let auto = time(case, Method::Auto, PATIENCE);
+    let auto = time(case, Semantics::Repairs, Method::Auto, PATIENCE);
     let cut_off = auto.map_or(PATIENCE, |(_, seconds)| CUT_OFF.max(2.0 * seconds));
-    let runs =
-        Method::ALL.map(|method| if method == Method::Auto { auto } else { time(case, method, cut_off) });
+    let runs = Method::ALL.map(|method| {
+        if method == Method::Auto { auto } else { time(case, Semantics::Repairs, method, cut_off) }
+    });
     let seconds = runs.map(|run| run.ok().map(|run| run.1));
     let cells = runs.map(|run| match run {
         Ok((_, seconds)) => milliseconds(seconds),
@@ -99,4 +105,28 @@ pub fn report(filter: &str) -> Vec<Panel> {
     }
     panels.truncate(4);
     panels
+}
+
+/// Prints what the mixture of `sequences` costs the samplers.
+pub fn sequences() {
+    println!("## `sequences` against `repairs`\n\nMilliseconds of one core.\n");
+    header("query | method | repairs | sequences | factor");
+    let cases = [
+        (families::key_chain(10), Method::MonteCarlo),
+        (families::edge_chain(10, 64), Method::MonteCarlo),
+        (families::key_chain(40), Method::KarpLuby),
+        (families::edge_chain(20, 64), Method::KarpLuby),
+        (families::key_chain(40), Method::Fpras),
+        (families::edge_chain(40, 8), Method::Fpras),
+        (families::edge_chain(40, 8), Method::Auto),
+    ];
+    for (case, method) in cases {
+        let seconds = [Semantics::Repairs, Semantics::Sequences]
+            .map(|semantics| time(&case, semantics, method, PATIENCE));
+        let cells = match seconds {
+            [Ok((_, a)), Ok((_, b))] => format!("{} | {} | {:.1}", milliseconds(a), milliseconds(b), b / a),
+            [Err(stop), _] | [_, Err(stop)] => format!("- | - | {stop}"),
+        };
+        println!("| {} | {} | {cells} |", case.name, method.name());
+    }
 }

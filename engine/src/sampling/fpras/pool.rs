@@ -193,31 +193,25 @@ pub fn word_count(pool: &Pool) -> usize {
 
 vectorized! {
     fn fill_urn<V>(pool: &mut Pool, state: usize, control: &dyn Control) -> Result<()> {
-        const PIECE: usize = 16;
-        let mut found = [0u32; 64 * PIECE];
         let column = words(&pool.columns[state * pool.batches..][..pool.batches]);
         let stride = pool.states.div_ceil(64) * LANES;
         let mut ticker = Ticker::new(control);
         let (first, mut mass) = (pool.layers.len(), Real::ZERO);
         for tier in &pool.tiers {
             let start = pool.entries.len();
-            for first in tier.words().step_by(PIECE) {
-                ticker.tick(PIECE)?;
-                let mut len = 0;
-                for (index, &word) in (first..tier.words().end.min(first + PIECE)).zip(&column[first..]) {
-                    let base = (index / 8 * stride + row_of(index % 8 * 64)) as u32;
-                    let (mut word, count) = (word, word.count_ones() as usize);
-                    // Eight at a time, past the last bit, to spare a branch that nothing predicts.
-                    for eight in found[len..][..count.next_multiple_of(8).max(8)].as_chunks_mut::<8>().0 {
-                        for entry in eight {
-                            *entry = base.wrapping_add(8 * word.trailing_zeros());
-                            word &= word.wrapping_sub(1);
-                        }
-                    }
-                    len += count;
+            for index in tier.words() {
+                let mut word = column[index];
+                if word == 0 {
+                    continue;
                 }
-                control::reserve(&mut pool.entries, len, control)?;
-                pool.entries.extend_from_slice(&found[..len]);
+                ticker.tick(2)?;
+                control::reserve(&mut pool.entries, 64, control)?;
+                let base = index / 8 * stride + row_of(index % 8 * 64);
+                pool.entries.extend((0..word.count_ones()).map(|_| {
+                    let bit = word.trailing_zeros() as usize;
+                    word &= word - 1;
+                    (base + 8 * bit) as u32
+                }));
             }
             let entries = start..pool.entries.len();
             if !entries.is_empty() {
