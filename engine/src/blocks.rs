@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use crate::control::{Control, Result, reserve};
+
 /// Index of a block.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct BlockId(pub u32);
@@ -32,6 +34,13 @@ pub struct Blocks {
 }
 
 impl Blocks {
+    /// Makes room for a block of `facts` facts within the memory limit.
+    pub fn reserve(&mut self, facts: usize, control: &dyn Control) -> Result<()> {
+        reserve(&mut self.facts, facts, control)?;
+        reserve(&mut self.block_of, facts, control)?;
+        reserve(&mut self.ends, 1, control)
+    }
+
     /// Adds a block; its facts take the next ids, in the order given.
     pub fn push(&mut self, facts: impl IntoIterator<Item = Fact>) -> BlockId {
         let block = BlockId(self.ends.len() as u32);

@@ -2,6 +2,8 @@
 
 use hashbrown::HashTable;
 
+use crate::request::Method;
+
 /// Why a computation ended without a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Stop {
@@ -33,6 +35,9 @@ pub trait Control {
 
     /// Reports that `done` of about `total` steps of a phase are finished. Cheap to call.
     fn progress(&self, _phase: &'static str, _done: u64, _total: u64) {}
+
+    /// Reports that one more answer has its frequency, and by which method.
+    fn answered(&self, _method: Method) {}
 }
 
 /// A [`Control`] that never stops anything.

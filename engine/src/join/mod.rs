@@ -6,9 +6,11 @@
 
 mod relation;
 mod states;
+mod union;
 
 pub use relation::Relation;
 pub use states::StateBuilder;
+pub use union::{Joined, Union};
 
 use crate::blocks::FactId;
 use crate::circuit::{BagId, Circuit, StateId, Tuple};
@@ -43,6 +45,15 @@ impl Table {
         Ok(())
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.relation.is_empty()
+    }
+
+    /// The facts of all rows, for numbering them anew.
+    pub fn facts_mut(&mut self) -> &mut [Option<FactId>] {
+        &mut self.facts
+    }
+
     fn facts(&self, row: u32) -> &[Option<FactId>] {
         &self.facts[row as usize * self.facts_per_row..][..self.facts_per_row]
     }
@@ -53,26 +64,22 @@ impl Table {
     }
 }
 
-/// The states of a bag, each with the values that it stands for.
-#[derive(Clone, Debug)]
-pub struct States {
-    pub bag: BagId,
-    pub values: Relation,
-    /// For each row of `values`; [`StateId::TRUE`] where it holds in every repair.
-    pub states: Vec<StateId>,
+/// The states of a child bag, each with the values that it stands for.
+#[derive(Clone)]
+struct Child {
+    bag: BagId,
+    values: Relation,
+    states: Vec<StateId>,
 }
 
-/// Adds the bags of one conjunctive query to `circuit`, and returns the states of their root: one
-/// for each value of the `answer` variables that has a witness.
-///
-/// `tables` are the edges of the hypergraph that `decomposition` was made for.
-pub fn build(
+/// Adds the bags of one conjunctive query to `circuit`, except for the root, which it returns.
+fn build(
     circuit: &mut Circuit,
     mut tables: Vec<Table>,
     decomposition: &Decomposition,
     answer: &[VariableId],
     control: &dyn Control,
-) -> Result<States> {
+) -> Result<Joined> {
     let nodes = &decomposition.nodes;
     let mut bags = Vec::with_capacity(nodes.len());
     for (done, node) in nodes.iter().enumerate() {
@@ -96,13 +103,13 @@ pub fn build(
         bags[target].retain(&keep);
     }
 
-    let mut below: Vec<Vec<States>> = vec![Vec::new(); nodes.len()];
+    let mut below: Vec<Vec<Child>> = vec![Vec::new(); nodes.len()];
     loop {
         let bag = bags.pop().expect("a decomposition has a root");
         let mut children = std::mem::take(&mut below[bags.len()]);
         children.reverse();
         let Some(parent) = nodes[bags.len()].parent else {
-            return states(circuit, &bag, &children, answer.to_vec(), control);
+            return states(&bag, &children, answer.to_vec(), control);
         };
         let present =
             children.iter().flat_map(|child| &child.values.variables).chain(&bag.relation.variables);
@@ -110,7 +117,8 @@ pub fn build(
         passed.sort_unstable();
         passed.dedup();
         passed.retain(|&v| answer.contains(&v) || bags[parent].relation.column(v).is_some());
-        below[parent].push(states(circuit, &bag, &children, passed, control)?);
+        let Joined { bag, values, states } = states(&bag, &children, passed, control)?;
+        below[parent].push(Child { bag: circuit.push(bag), values, states });
     }
 }
 
@@ -162,13 +170,7 @@ fn materialize(node: &Node, tables: &[Table], answer: &[VariableId], control: &d
 }
 
 /// Joins a bag with its children's states and groups the tuples by the variables `passed` upward.
-fn states(
-    circuit: &mut Circuit,
-    bag: &Table,
-    children: &[States],
-    passed: Vec<VariableId>,
-    control: &dyn Control,
-) -> Result<States> {
+fn states(bag: &Table, children: &[Child], passed: Vec<VariableId>, control: &dyn Control) -> Result<Joined> {
     let join =
         Join::new([&bag.relation].into_iter().chain(children.iter().map(|child| &child.values)), control)?;
     let slots = join.slots(&passed);
@@ -184,5 +186,5 @@ fn states(
         builder.push(group, Tuple { facts: &facts, below: &below }, control)
     })?;
     let (built, states) = builder.finish(groups.relation.len(), control)?;
-    Ok(States { bag: circuit.push(built), values: groups.relation, states })
+    Ok(Joined { bag: built, values: groups.relation, states })
 }

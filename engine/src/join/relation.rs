@@ -47,7 +47,7 @@ impl Relation {
         Ok(())
     }
 
-    pub(super) fn column(&self, variable: VariableId) -> Option<usize> {
+    pub fn column(&self, variable: VariableId) -> Option<usize> {
         self.variables.iter().position(|&other| other == variable)
     }
 

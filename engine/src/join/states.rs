@@ -16,14 +16,15 @@ impl StateBuilder {
         Self { tuples: Bag::new(children), group_of: Vec::new(), is_true: Vec::new() }
     }
 
+    pub fn make_true(&mut self, group: u32) {
+        self.is_true.resize(self.is_true.len().max(group as usize + 1), false);
+        self.is_true[group as usize] = true;
+    }
+
     pub fn push(&mut self, group: u32, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
-        let index = group as usize;
-        if index >= self.is_true.len() {
-            self.is_true.resize(index + 1, false);
-        }
-        self.is_true[index] |=
-            tuple.facts.is_empty() && tuple.below.iter().all(|&state| state == StateId::TRUE);
-        if !self.is_true[index] {
+        if tuple.facts.is_empty() && tuple.below.iter().all(|&state| state == StateId::TRUE) {
+            self.make_true(group);
+        } else if self.is_true.get(group as usize) != Some(&true) {
             reserve(&mut self.group_of, 1, control)?;
             self.tuples.reserve_tuple(tuple, control)?;
             self.group_of.push(group);

@@ -1,0 +1,70 @@
+//! One circuit for the answers of several conjunctive queries.
+
+use super::{Relation, StateBuilder, Table};
+use crate::circuit::{Bag, Circuit, StateId, Tuple};
+use crate::control::{Control, Result, Ticker};
+use crate::decompose::{Decomposition, VariableId};
+
+/// A bag that is not yet part of a circuit, with the values that each of its states stands for.
+#[derive(Clone, Debug)]
+pub struct Joined {
+    pub(super) bag: Bag,
+    pub values: Relation,
+    /// For each row of `values`; [`StateId::TRUE`] where it holds in every repair.
+    pub(super) states: Vec<StateId>,
+}
+
+/// Collects the queries' bags. Their roots are merged into one, with a state for each answer.
+#[derive(Default)]
+pub struct Union {
+    circuit: Circuit,
+    roots: Vec<(Bag, Vec<StateId>, Vec<u32>)>,
+}
+
+impl Union {
+    /// Evaluates one query, whose hypergraph has the `tables` as its edges. The result has a row for
+    /// each value of the `answer` variables that has a witness; pass it to [`Union::add`].
+    pub fn join(
+        &mut self,
+        tables: Vec<Table>,
+        decomposition: &Decomposition,
+        answer: &[VariableId],
+        control: &dyn Control,
+    ) -> Result<Joined> {
+        super::build(&mut self.circuit, tables, decomposition, answer, control)
+    }
+
+    /// Says which answer each row of `joined` gives. Several rows may give the same.
+    pub fn add(&mut self, joined: Joined, answers: Vec<u32>) {
+        assert_eq!(answers.len(), joined.states.len());
+        self.roots.push((joined.bag, joined.states, answers));
+    }
+
+    /// The circuit, and the state of each answer in its root: [`StateId::TRUE`] for a certain one.
+    pub fn finish(mut self, answers: usize, control: &dyn Control) -> Result<(Circuit, Vec<StateId>)> {
+        let children: Vec<_> = self.roots.iter().flat_map(|(bag, ..)| bag.children()).copied().collect();
+        let mut below = vec![StateId::TRUE; children.len()];
+        let mut builder = StateBuilder::new(children);
+        let (mut ticker, mut start) = (Ticker::new(control), 0);
+        for (bag, states, answers) in self.roots {
+            let own = start..start + bag.children().len();
+            for (state, answer) in states.into_iter().zip(answers) {
+                ticker.tick(1)?;
+                if state == StateId::TRUE {
+                    builder.make_true(answer);
+                    continue;
+                }
+                for tuple in bag.tuples(state) {
+                    ticker.tick(1 + below.len() / 8)?;
+                    below[own.clone()].copy_from_slice(tuple.below);
+                    builder.push(answer, Tuple { facts: tuple.facts, below: &below }, control)?;
+                }
+            }
+            start = own.end;
+            below[own].fill(StateId::TRUE);
+        }
+        let (root, states) = builder.finish(answers, control)?;
+        self.circuit.push(root);
+        Ok((self.circuit, states))
+    }
+}
