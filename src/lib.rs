@@ -1,1 +1,28 @@
+//! The `pg_ocqa` extension: all that touches PostgreSQL.
+//!
+//! A call flows one way. [`query`] turns SQL text into conjunctive queries over the relations that
+//! [`catalog`] describes, [`load`] reads their rows into a circuit, the engine computes frequencies,
+//! and [`api`] returns them as rows. [`pg`] wraps the server's C interface.
+
+mod api;
+mod catalog;
+mod error;
+mod host;
+mod load;
+mod memory;
+mod pg;
+mod query;
+mod settings;
+mod values;
+
 pgrx::pg_module_magic!();
+
+/// Runs once, when the library is loaded.
+#[unsafe(no_mangle)]
+extern "C-unwind" fn _PG_init() {
+    pg::boundary(|| {
+        settings::define();
+        pg::watch::install();
+        Ok(())
+    });
+}

@@ -1,0 +1,145 @@
+//! `count_repairs`, `repair_count`, their logarithms, and `count_answers`.
+
+use num_bigint::BigUint;
+use ocqa_engine::blocks::Census;
+use ocqa_engine::circuit::StateId;
+use ocqa_engine::count;
+use ocqa_engine::request::{Method, Request, Semantics};
+
+use super::evaluation::{Asked, notice_no_conflicts, open_catalog};
+use super::frequency::{NO_COLUMNS, answer_writer, for_each_answer};
+use super::options::{self, Options};
+use super::order::ranked;
+use crate::error::{Error, Result};
+use crate::host::Host;
+use crate::load::{self, Conflicts};
+use crate::pg::call::{Call, Reply};
+use crate::pg::datum;
+
+/// What `numeric` holds before the decimal point.
+const MOST_DIGITS: u64 = 131_072;
+
+fn check_countable(semantics: Semantics) -> Result<()> {
+    if semantics.has_count() {
+        return Ok(());
+    }
+    let allowed: Vec<&str> =
+        Semantics::ALL.into_iter().filter(|other| other.has_count()).map(Semantics::name).collect();
+    Err(Error::argument(format!("semantics \"{}\" has no count", semantics.name()))
+        .detail("Its repairs are not equally likely, so a frequency is not a ratio of counts.")
+        .hint(format!("The allowed values are: {}.", allowed.join(", "))))
+}
+
+/// The number of repairs, or an error that points to the function `logarithm`.
+fn total(semantics: Semantics, census: &Census, logarithm: &str, host: &Host) -> Result<BigUint> {
+    let digits = count::repairs_log10(semantics, census, host)?;
+    if digits >= MOST_DIGITS as f64 {
+        return Err(Error::limit(format!(
+            "the count has {:.0} digits, and numeric holds at most {MOST_DIGITS}",
+            digits.floor() + 1.0
+        ))
+        .hint(format!("ocqa.{logarithm} returns the logarithm.")));
+    }
+    Ok(count::repairs(semantics, census, MOST_DIGITS, host)?)
+}
+
+/// The semantics and the census that `relations, semantics` ask about.
+fn census(call: &Call, host: &Host) -> Result<(Semantics, Census)> {
+    let mut options = Options::seeded(Some(0));
+    if call.argument_count() > 1 {
+        options.request.semantics = options::semantics(call, 1)?;
+    }
+    let (semantics, relations) = (options.request.semantics, options::relations("relations", call.oids(0))?);
+    check_countable(semantics)?;
+    let (mut catalog, _) = open_catalog(host, &options, &relations, None)?;
+    relations.iter().try_for_each(|&id| catalog.relation(id).check_any_readable())?;
+    let mut conflicts = Conflicts::new(host, semantics);
+    conflicts.enter_named(&relations, &mut catalog)?;
+    if conflicts.ledgers.is_empty() {
+        notice_no_conflicts("none of the relations");
+    }
+    let census = conflicts.census()?;
+    catalog.check_unchanged()?;
+    Ok((semantics, census))
+}
+
+pub fn count_repairs(call: &Call, host: &Host) -> Result<Reply> {
+    let (semantics, census) = census(call, host)?;
+    Ok(Reply::Numeric(total(semantics, &census, "count_repairs_log10", host)?.to_string()))
+}
+
+pub fn count_repairs_log10(call: &Call, host: &Host) -> Result<Reply> {
+    let (semantics, census) = census(call, host)?;
+    Ok(Reply::Float(count::repairs_log10(semantics, &census, host)?))
+}
+
+pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
+    let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
+    check_countable(options.request.semantics)?;
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    asked.survey(true)?;
+    let all =
+        (total(asked.request.semantics, &asked.request.census, "repair_count_log10", host)?, Method::Exact);
+    let (grounding, _) = asked.ground()?;
+    let counts =
+        count::entailing(&grounding.circuit, &asked.conflicts.blocks, &asked.request, MOST_DIGITS, host)?;
+    let counted = |answer: u32| match grounding.states[answer as usize] {
+        StateId::TRUE => Some(&all),
+        state => counts[state.0 as usize].as_ref(),
+    };
+    let order = ranked(&asked.question, &grounding.answers, host, |answer| Some(&counted(answer)?.0))?;
+    let (mut json, total, none) =
+        (answer_writer(&asked.question), datum::numeric(&all.0.to_string()), (BigUint::ZERO, Method::Exact));
+    let rows = order.iter().filter_map(|&answer| Some((grounding.answers.row(answer), counted(answer)?)));
+    for (answer, (entailing, method)) in
+        rows.chain((order.is_empty() && asked.question.is_boolean()).then_some((NO_COLUMNS, &none)))
+    {
+        results.push(|| {
+            let entailing = if *entailing == all.0 { total } else { datum::numeric(&entailing.to_string()) };
+            [json.object(answer.iter()), entailing, total, datum::string(method.name())].map(Some)
+        });
+    }
+    Ok(Reply::Nothing)
+}
+
+pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
+    let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
+    check_countable(options.request.semantics)?;
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    asked.survey(true)?;
+    let total = count::repairs_log10(asked.request.semantics, &asked.request.census, host)?;
+    let mut json = answer_writer(&asked.question);
+    for_each_answer(&mut asked, |answer, estimate| {
+        let entailing = datum::float(total + estimate.frequency.log10());
+        results.push(|| {
+            [
+                json.object(answer.iter()),
+                entailing,
+                datum::float(total),
+                datum::string(estimate.method.name()),
+            ]
+            .map(Some)
+        });
+    })?;
+    Ok(Reply::Nothing)
+}
+
+pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
+    let (mut options, mut results) = (Options::seeded(call.bigint(3)), call.result_set()?);
+    options.request.accuracy = options::accuracy(call, 1)?;
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    let counting = load::counted::ground(&asked.question, &asked.supervision, &mut asked.conflicts)?;
+    asked.catalog.check_unchanged()?;
+    let request = Request { semantics: Semantics::SubsetRepairs, census: counting.census, ..asked.request };
+    let counted = match counting.state {
+        None => None,
+        Some(StateId::TRUE) => {
+            Some((count::repairs(request.semantics, &request.census, MOST_DIGITS, host)?, Method::Exact))
+        }
+        Some(state) => count::entailing(&counting.circuit, &counting.blocks, &request, MOST_DIGITS, host)?
+            .swap_remove(state.0 as usize),
+    };
+    let (answers, method) = counted.unwrap_or((BigUint::ZERO, Method::Exact));
+    results.push(|| [datum::numeric(&answers.to_string()), datum::string(method.name())].map(Some));
+    Ok(Reply::Nothing)
+}

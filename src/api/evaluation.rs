@@ -1,0 +1,136 @@
+//! The steps that the functions share, from a query's text to its answers' frequencies.
+
+use ocqa_engine::answers;
+use ocqa_engine::circuit::StateId;
+use ocqa_engine::request::{Estimate, Method, Request, Semantics};
+
+use super::options::Options;
+use crate::catalog::Catalog;
+use crate::error::Result;
+use crate::host::Host;
+use crate::load::{self, Conflicts, Grounding, Supervision};
+use crate::pg::query::Query;
+use crate::pg::{self, Oid, parse};
+use crate::query::{Functions, Question, vet};
+
+/// Opens the catalog for some relations and the scope, and vets `query` and all views under them.
+pub fn open_catalog<'a>(
+    host: &'a Host,
+    options: &'a Options,
+    relations: &[Oid],
+    query: Option<Query>,
+) -> Result<(Catalog<'a>, Functions)> {
+    let every_fact = options.request.semantics == Semantics::Subsets;
+    let catalog = Catalog::open(host, &options.keys, every_fact, [relations, &options.scope].concat())?;
+    let functions = vet(query.into_iter().chain(catalog.views()))?;
+    Ok((catalog, functions))
+}
+
+pub fn notice_no_conflicts(subject: &str) {
+    pg::notice(
+        &format!(
+            "{subject} can have conflicts; ocqa.declare_key gives a relation a key that its rows may break"
+        ),
+        None,
+    );
+}
+
+/// A query that was understood. No row has been read yet.
+pub struct Asked<'a> {
+    pub host: &'a Host,
+    pub question: Question,
+    pub catalog: Catalog<'a>,
+    pub supervision: Supervision,
+    pub conflicts: Conflicts<'a>,
+    pub request: Request,
+    scope: &'a [Oid],
+}
+
+/// For each state of a circuit's root, its frequency if that is wanted.
+pub type Estimates = Vec<Option<Estimate>>;
+
+pub struct Evaluation {
+    pub grounding: Grounding,
+    estimates: Estimates,
+    /// Whether PostgreSQL ran the join whole.
+    pub whole: bool,
+}
+
+impl Evaluation {
+    pub fn estimate(&self, answer: u32) -> Option<&Estimate> {
+        match self.grounding.states[answer as usize] {
+            StateId::TRUE => Some(&Estimate::CERTAIN),
+            state => self.estimates[state.0 as usize].as_ref(),
+        }
+    }
+}
+
+impl<'a> Asked<'a> {
+    pub fn new(host: &'a Host, sql: &[u8], options: &'a Options) -> Result<Self> {
+        let query = parse::select(sql)?;
+        let named: Vec<Oid> = query.relations().iter().map(|named| named.id).collect();
+        let (mut catalog, functions) = open_catalog(host, options, &named, Some(query))?;
+        let question = Question::new(query, &mut catalog, host)?;
+        let mut request = options.request.clone();
+        if question.is_boolean() {
+            request.min_frequency = 0.0;
+        }
+        let (supervision, conflicts) = (Supervision::new(functions), Conflicts::new(host, request.semantics));
+        Ok(Self { host, question, catalog, supervision, conflicts, request, scope: &options.scope })
+    }
+
+    /// Enters the relations that count as the database, and takes their census where that is needed.
+    pub fn survey(&mut self, counting: bool) -> Result<()> {
+        for keyed in self.question.atoms().filter_map(|atom| atom.keyed()) {
+            self.conflicts.enter(keyed)?;
+        }
+        if self.conflicts.ledgers.is_empty() {
+            notice_no_conflicts("no relation in the query");
+        }
+        if counting || self.request.semantics == Semantics::Sequences {
+            self.conflicts.enter_named(self.scope, &mut self.catalog)?;
+            self.request.census = self.conflicts.census()?;
+        }
+        Ok(())
+    }
+
+    /// Reads the data, and gives the frequencies too if PostgreSQL could run the join whole.
+    ///
+    /// That route is kept only when every answer is exact and cheap on it. So whatever is sampled is
+    /// sampled from the decomposition's circuit, and a seed's result does not depend on the planner.
+    pub fn ground(&mut self) -> Result<(Grounding, Option<Estimates>)> {
+        if matches!(self.request.method, Method::Auto | Method::Exact)
+            && let Some(grounding) =
+                load::whole::ground(&self.question, &self.supervision, &mut self.conflicts)?
+        {
+            self.supervision.check(&mut self.catalog)?;
+            self.host.start_timing();
+            let estimates = answers::cheap_frequencies(
+                &grounding.circuit,
+                &self.conflicts.blocks,
+                &self.request,
+                self.host,
+            )?;
+            if estimates.is_some() {
+                return Ok((grounding, estimates));
+            }
+        }
+        Ok((self.ground_by_bags()?, None))
+    }
+
+    pub fn ground_by_bags(&mut self) -> Result<Grounding> {
+        let grounding = load::bags::ground(&self.question, &self.supervision, &mut self.conflicts)?;
+        self.supervision.check(&mut self.catalog)?;
+        Ok(grounding)
+    }
+
+    pub fn evaluate(&mut self) -> Result<Evaluation> {
+        let (grounding, estimates) = self.ground()?;
+        let whole = estimates.is_some();
+        self.host.start_timing();
+        let estimate =
+            || answers::frequencies(&grounding.circuit, &self.conflicts.blocks, &self.request, self.host);
+        let estimates = estimates.map_or_else(estimate, Ok)?;
+        Ok(Evaluation { grounding, estimates, whole })
+    }
+}

@@ -1,0 +1,258 @@
+//! `explain`: runs the query, and tells how.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use ocqa_engine::circuit::StateId;
+use ocqa_engine::control::Ticker;
+use ocqa_engine::request::Method;
+
+use super::decompose::Tree;
+use super::evaluation::{Asked, Evaluation};
+use super::options::{self, Options};
+use crate::catalog::{Key, Origin};
+use crate::error::Result;
+use crate::host::{Host, Trace};
+use crate::pg::call::{Call, Reply};
+use crate::pg::datum;
+use crate::pg::relation::Relation;
+use crate::query::Source;
+
+/// With psql's margins, a line fits 80 columns.
+const WIDTH: usize = 76;
+/// Deeper bags name their parent and are indented no further.
+const DEEPEST_INDENT: usize = 8;
+
+pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
+    let (options, mut results, started) = (Options::read(call, 1)?, call.result_set()?, Instant::now());
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    host.trace.replace(Some(Trace::default()));
+    asked.survey(false)?;
+    let evaluation = asked.evaluate()?;
+    let (trace, time) = (host.trace.take().unwrap_or_default(), started.elapsed());
+    let trees =
+        asked.question.branches.iter().map(|branch| Tree::of(branch, host)).collect::<Result<Vec<_>>>()?;
+
+    let mut page = Page::default();
+    page.keys(&asked);
+    page.conflicts(&asked);
+    page.trees(&trees, evaluation.whole);
+    page.statements(&trace);
+    let sampled = page.answers(&evaluation, &trace, host)?;
+    page.guarantee(&asked, &trees, sampled);
+    page.heading(&format!(
+        "Total: {}, {:.1} MB at the peak",
+        milliseconds(time),
+        host.peak() as f64 / 1048576.0
+    ));
+    for line in page.lines {
+        results.push(|| [Some(datum::string(&line))]);
+    }
+    Ok(Reply::Nothing)
+}
+
+fn milliseconds(time: Duration) -> String {
+    format!("{:.1} ms", time.as_secs_f64() * 1e3)
+}
+
+fn counted(count: u64, thing: &str) -> String {
+    format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
+}
+
+fn describe(key: &Key, relation: Relation) -> String {
+    let columns = key.holder.columns();
+    let name = |number: &i16| {
+        columns.iter().find(|column| column.number == *number).map(|column| column.name.as_str())
+    };
+    let names: Vec<&str> = key.columns.iter().filter_map(name).collect();
+    let origin = match key.origin {
+        Origin::Argument => "from the keys argument",
+        Origin::Declared => "declared",
+        Origin::PrimaryKey => "primary key",
+    };
+    let holder =
+        if key.holder.id == relation.id { String::new() } else { format!(" on {}", key.holder.name()) };
+    format!("key ({}), {origin}{holder}", names.join(", "))
+}
+
+#[derive(Default)]
+struct Page {
+    lines: Vec<String>,
+}
+
+impl Page {
+    /// Adds text after `first`, and continues it on lines that start with `rest`.
+    fn wrap(&mut self, first: &str, rest: &str, text: &str) {
+        crate::pg::check_interrupts();
+        let options = textwrap::Options::new(WIDTH).initial_indent(first).subsequent_indent(rest);
+        let options = options.word_splitter(textwrap::WordSplitter::NoHyphenation);
+        self.lines.extend(
+            textwrap::wrap(&text.replace(char::is_control, " "), options).into_iter().map(Into::into),
+        );
+    }
+
+    fn heading(&mut self, text: &str) {
+        if !self.lines.is_empty() {
+            self.lines.push(String::new());
+        }
+        self.wrap("", "  ", text);
+    }
+
+    fn item(&mut self, text: &str) {
+        self.wrap("  ", "    ", text);
+    }
+
+    fn keys(&mut self, asked: &Asked<'_>) {
+        self.heading(&format!("Keys, under semantics {}", asked.request.semantics.name()));
+        let mut seen = rustc_hash::FxHashSet::default();
+        for atom in asked.question.atoms() {
+            let line = match &atom.source {
+                Source::Keyed { relation, keyed, .. } => match &keyed.key {
+                    Some(key) => format!("{}: {}", relation.name(), describe(key, *relation)),
+                    None => format!("{}: keys are ignored, and any fact may go", relation.name()),
+                },
+                Source::Clean { relation, key: Some(key), .. } => {
+                    format!("{}: {}, enforced", relation.name(), describe(key, *relation))
+                }
+                Source::Clean { relation, .. } => format!("{}: no key, so no conflicts", relation.name()),
+                Source::Derived(_) => format!("{}: computed from nothing that can conflict", atom.name),
+            };
+            if seen.insert(line.clone()) {
+                self.item(&line);
+            }
+        }
+    }
+
+    fn conflicts(&mut self, asked: &Asked<'_>) {
+        self.heading("Conflicts read (those that cannot change an answer may be left out)");
+        for ledger in &asked.conflicts.ledgers {
+            let sizes = ledger.sizes();
+            let (blocks, facts) =
+                (sizes.values().sum(), sizes.iter().map(|(size, count)| size * count).sum());
+            let found = sizes.last_key_value().map_or("none".to_owned(), |(largest, _)| {
+                format!("{}, {}, the largest of {largest}", counted(blocks, "block"), counted(facts, "fact"))
+            });
+            self.item(&format!("{}: {found}", ledger.keyed.home.name()));
+        }
+        if asked.conflicts.ledgers.is_empty() {
+            self.item("none: give a table its key with ocqa.declare_key");
+        }
+    }
+
+    fn trees(&mut self, trees: &[Tree], whole: bool) {
+        for (index, tree) in trees.iter().enumerate() {
+            let branch = if trees.len() == 1 { String::new() } else { format!(" of branch {}", index + 1) };
+            self.heading(&format!(
+                "Decomposition{branch}: width {}{}",
+                tree.width,
+                if tree.least { "" } else { " (an upper bound)" }
+            ));
+            self.tree(tree);
+        }
+        if whole {
+            self.item("The join does not explode, so its bags were merged and PostgreSQL ran it whole.");
+        }
+    }
+
+    fn tree(&mut self, tree: &Tree) {
+        let last_child: BTreeMap<_, _> =
+            tree.nodes.iter().enumerate().map(|(index, node)| (node.parent, index)).collect();
+        // For each bag, its depth and what goes before its children's branches.
+        let mut stems: Vec<(usize, String)> = Vec::new();
+        for (index, node) in tree.nodes.iter().enumerate() {
+            let mut text = format!("[{}] {}", index + 1, node.relations.join(", "));
+            if !node.variables.is_empty() {
+                text += &format!(" on {}", node.variables.join(", "));
+            }
+            let (depth, first, stem) = match node.parent.map(|parent| (parent, &stems[parent])) {
+                None => (0, "  ".to_owned(), "  ".to_owned()),
+                Some((parent, (DEEPEST_INDENT, stem))) => {
+                    text += &format!(" (under [{}])", parent + 1);
+                    (DEEPEST_INDENT, format!("{stem}.. "), stem.clone())
+                }
+                Some((_, (depth, stem))) if last_child[&node.parent] == index => {
+                    (depth + 1, format!("{stem}`- "), format!("{stem}   "))
+                }
+                Some((_, (depth, stem))) => (depth + 1, format!("{stem}+- "), format!("{stem}|  ")),
+            };
+            self.wrap(&first, &format!("{stem}    "), &text);
+            stems.push((depth, stem));
+        }
+    }
+
+    fn statements(&mut self, trace: &Trace) {
+        self.heading("SQL run");
+        let mut merged: Vec<(&str, u64, u64, Duration)> = Vec::new();
+        for statement in &trace.statements {
+            match merged.iter_mut().find(|(sql, ..)| *sql == statement.sql) {
+                Some((_, runs, rows, time)) => {
+                    (*runs, *rows, *time) = (*runs + 1, *rows + statement.rows, *time + statement.time)
+                }
+                None => merged.push((&statement.sql, 1, statement.rows, statement.time)),
+            }
+        }
+        for (sql, runs, rows, time) in merged {
+            self.item(&sql.lines().map(str::trim).collect::<Vec<_>>().join(" "));
+            let runs = if runs == 1 { String::new() } else { format!(" in {runs} runs") };
+            self.wrap("    ", "    ", &format!("-> {}{runs}, {}", counted(rows, "row"), milliseconds(time)));
+        }
+    }
+
+    /// Returns whether any answer was sampled.
+    fn answers(&mut self, evaluation: &Evaluation, trace: &Trace, host: &Host) -> Result<bool> {
+        let (mut folded, mut by_method, mut ticker) = (0, BTreeMap::<Method, u64>::new(), Ticker::new(host));
+        for answer in evaluation.grounding.answers.numbers() {
+            ticker.tick(1)?;
+            if evaluation.grounding.states[answer as usize] == StateId::TRUE {
+                folded += 1;
+            } else if let Some(estimate) = evaluation.estimate(answer) {
+                *by_method.entry(estimate.method).or_default() += 1;
+            }
+        }
+        self.heading(&format!("Answers: {}", folded + by_method.values().sum::<u64>()));
+        self.item(&format!("certain, on rows without conflicts: {folded}"));
+        for (method, count) in &by_method {
+            self.item(&format!(
+                "{}: {count}, in {}",
+                method.name(),
+                milliseconds(trace.methods.get(method).copied().unwrap_or_default())
+            ));
+        }
+        Ok(by_method.keys().any(|&method| method != Method::Exact))
+    }
+
+    fn guarantee(&mut self, asked: &Asked<'_>, trees: &[Tree], sampled: bool) {
+        self.heading("Guarantee");
+        let accuracy = asked.request.accuracy;
+        self.item(&match sampled {
+            true => format!(
+                "Each estimate is within a relative error of {} with probability at least 1 - {}.",
+                accuracy.epsilon, accuracy.delta
+            ),
+            false => "Every frequency is exact.".to_owned(),
+        });
+        let mut homes = rustc_hash::FxHashSet::default();
+        let repeated =
+            asked.question.atoms().filter_map(|atom| atom.keyed()).find(|keyed| !homes.insert(keyed.home.id));
+        let widest = |measure: fn(&Tree) -> usize| trees.iter().map(measure).max().unwrap_or(0);
+        let reason = match (repeated, widest(|tree| tree.widest_link), asked.request.method) {
+            (Some(keyed), ..) => {
+                Some(format!("{} occurs more than once (a self-join or a union)", keyed.home.name()))
+            }
+            (_, tables @ 2.., _) => Some(format!(
+                "a condition other than an equality spans {tables} tables, and reading it can cost the product of their sizes"
+            )),
+            (.., method @ (Method::Exact | Method::MonteCarlo | Method::KarpLuby)) => {
+                Some(format!("method {} has none", method.name()))
+            }
+            _ => None,
+        };
+        self.item(&match reason {
+            Some(reason) => format!("The polynomial bound in the query no longer holds: {reason}."),
+            None => format!(
+                "At width {}, time for each answer is polynomial in the data and the query.",
+                widest(|tree| tree.width)
+            ),
+        });
+    }
+}

@@ -1,0 +1,178 @@
+//! `repair_frequency` and `repair_rows`.
+
+use ocqa_engine::control::Control;
+use ocqa_engine::real::Real;
+use ocqa_engine::request::{Estimate, Method};
+use pgrx::PgSqlErrorCode;
+
+use super::evaluation::Asked;
+use super::options::{self, Options};
+use super::order::ranked;
+use crate::error::{Error, Result};
+use crate::host::Host;
+use crate::pg::call::{Call, Reply};
+use crate::pg::datum::{self, Attribute, Row};
+use crate::pg::json::JsonWriter;
+use crate::pg::types::Type;
+use crate::pg::{self, Datum};
+use crate::query::Question;
+
+/// The columns that describe a frequency, in their usual order.
+pub const MEASURES: [(&str, Type); 5] = [
+    ("frequency", Type::FLOAT8),
+    ("low", Type::FLOAT8),
+    ("high", Type::FLOAT8),
+    ("certain", Type::BOOL),
+    ("method", Type::TEXT),
+];
+
+pub const NO_COLUMNS: Row<'static> = Row { values: &[], nulls: &[] };
+
+pub fn repair_frequency(call: &Call, host: &Host) -> Result<Reply> {
+    as_json(call, host, Measures::new(Scale::Plain))
+}
+
+pub fn repair_frequency_log10(call: &Call, host: &Host) -> Result<Reply> {
+    as_json(call, host, Measures::new(Scale::Log10))
+}
+
+fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
+    let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    let mut json = answer_writer(&asked.question);
+    asked.survey(false)?;
+    for_each_answer(&mut asked, |answer, estimate| {
+        results.push(|| [Some(json.object(answer.iter()))].into_iter().chain(measures.of(estimate)));
+    })?;
+    measures.warn();
+    Ok(Reply::Nothing)
+}
+
+pub fn repair_rows(call: &Call, host: &Host) -> Result<Reply> {
+    typed_rows(call, 0, host)
+}
+
+/// `repair_rows`, with the query as argument `first`.
+pub fn typed_rows(call: &Call, first: usize, host: &Host) -> Result<Reply> {
+    let (options, mut results) = (Options::read(call, first + 1)?, call.result_set()?);
+    let mut asked = Asked::new(host, options::query(call, first)?, &options)?;
+    let wanted = wanted_measures(&asked.question, &results.columns())?;
+    let mut measures = Measures::new(Scale::Plain);
+    asked.survey(false)?;
+    for_each_answer(&mut asked, |answer, estimate| {
+        let all = measures.of(estimate);
+        results.push(|| answer.iter().chain(wanted.iter().map(|&measure| all[measure])));
+    })?;
+    measures.warn();
+    Ok(Reply::Nothing)
+}
+
+pub fn answer_writer(question: &Question) -> JsonWriter {
+    JsonWriter::new(question.columns.iter().map(|(name, of)| (name.as_str(), *of)))
+}
+
+/// Evaluates a question that was surveyed, and shows `emit` its answers in order.
+pub fn for_each_answer(asked: &mut Asked<'_>, mut emit: impl FnMut(Row<'_>, &Estimate)) -> Result<()> {
+    let evaluation = asked.evaluate()?;
+    let answers = &evaluation.grounding.answers;
+    let order =
+        ranked(&asked.question, answers, asked.host, |answer| Some(evaluation.estimate(answer)?.frequency))?;
+    if order.is_empty() && asked.question.is_boolean() {
+        emit(NO_COLUMNS, &Estimate::IMPOSSIBLE);
+    }
+    for (done, &answer) in order.iter().enumerate() {
+        if done % 1024 == 0 {
+            asked.host.progress("writing answers", done as u64, order.len() as u64);
+            asked.host.poll()?;
+        }
+        emit(answers.row(answer), evaluation.estimate(answer).expect("a ranked answer has a frequency"));
+    }
+    Ok(())
+}
+
+/// Checks the caller's column list, and gives the place in [`MEASURES`] of each column after the query's.
+fn wanted_measures(question: &Question, listed: &[Attribute]) -> Result<Vec<usize>> {
+    let mismatch = |problem: String| {
+        let own = question
+            .columns
+            .iter()
+            .map(|(name, of)| format!("{} {}, ", pg::text::identifier(name), of.name()));
+        Error::new(PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH, format!("the column list does not fit the query: {problem}")).hint(format!(
+            "Write AS r({}frequency float8), with any of low float8, high float8, certain boolean and method text after those.",
+            own.collect::<String>()
+        ))
+    };
+    let check = |listed: &Attribute, of: Type| match of.fits(listed.of) {
+        true => Ok(()),
+        false => Err(mismatch(format!(
+            "\"{}\" is listed as {}, but has type {}",
+            listed.name,
+            listed.of.name(),
+            of.name()
+        ))),
+    };
+    let width = question.columns.len();
+    if listed.len() <= width {
+        return Err(mismatch(format!("it has {} columns, and needs at least {}", listed.len(), width + 1)));
+    }
+    listed.iter().zip(&question.columns).try_for_each(|(listed, (_, of))| check(listed, *of))?;
+    let measure = |(place, listed): (usize, &Attribute)| {
+        // A name decides; a first column with a name of the caller's own is the frequency.
+        let measure =
+            MEASURES.iter().position(|(name, _)| *name == listed.name).or((place == 0).then_some(0));
+        let measure = measure.ok_or_else(|| mismatch(format!("there is no column \"{}\"", listed.name)))?;
+        check(listed, MEASURES[measure].1).map(|()| measure)
+    };
+    listed[width..].iter().enumerate().map(measure).collect()
+}
+
+#[derive(Clone, Copy)]
+pub enum Scale {
+    Plain,
+    Log10,
+}
+
+/// Turns estimates into the values of [`MEASURES`].
+pub struct Measures {
+    scale: Scale,
+    methods: [Datum; Method::ALL.len()],
+    underflowed: bool,
+}
+
+impl Measures {
+    pub fn new(scale: Scale) -> Self {
+        Self { scale, methods: Method::ALL.map(|method| datum::string(method.name())), underflowed: false }
+    }
+
+    pub fn of(&mut self, estimate: &Estimate) -> [Option<Datum>; 5] {
+        let numbers = [estimate.frequency, estimate.low, estimate.high];
+        let [frequency, low, high] = match self.scale {
+            Scale::Log10 => numbers.map(Real::log10),
+            // Below the normal range digits are lost. The interval is widened so that it still holds.
+            Scale::Plain
+                if estimate.frequency < Real::from(f64::MIN_POSITIVE) && !estimate.frequency.is_zero() =>
+            {
+                self.underflowed = true;
+                [estimate.frequency.to_f64().max(0f64.next_up()), 0.0, estimate.high.to_f64().next_up()]
+            }
+            Scale::Plain => numbers.map(Real::to_f64),
+        }
+        .map(|number| Some(datum::float(number)));
+        [
+            frequency,
+            low,
+            high,
+            estimate.certain.map(Datum::from),
+            Some(self.methods[estimate.method as usize]),
+        ]
+    }
+
+    pub fn warn(&self) {
+        if self.underflowed {
+            pg::notice(
+                "some frequencies are below the range of float8, and are shown rounded up to it",
+                Some("ocqa.repair_frequency_log10 returns their logarithms."),
+            );
+        }
+    }
+}

@@ -1,0 +1,31 @@
+//! The SQL functions, which `sql/install/50_functions.sql` declares.
+
+mod conflicts;
+mod counting;
+mod decompose;
+mod evaluation;
+mod explain;
+mod frequency;
+mod options;
+mod order;
+mod sample;
+mod view;
+mod why;
+
+crate::pg::call::sql_functions! {
+    "ocqa_repair_frequency" => frequency::repair_frequency,
+    "ocqa_repair_frequency_log10" => frequency::repair_frequency_log10,
+    "ocqa_repair_rows" => frequency::repair_rows,
+    "ocqa_create_view" => view::create_view,
+    "ocqa_view_rows" => view::view_rows,
+    "ocqa_count_repairs" => counting::count_repairs,
+    "ocqa_count_repairs_log10" => counting::count_repairs_log10,
+    "ocqa_repair_count" => counting::repair_count,
+    "ocqa_repair_count_log10" => counting::repair_count_log10,
+    "ocqa_count_answers" => counting::count_answers,
+    "ocqa_sample_repair" => sample::sample_repair,
+    "ocqa_decompose" => decompose::decompose,
+    "ocqa_explain" => explain::explain,
+    "ocqa_conflicts" => conflicts::conflicts,
+    "ocqa_why" => why::why,
+}

@@ -1,0 +1,71 @@
+//! The route on which PostgreSQL runs the whole join: a decomposition with its bags merged.
+
+use ocqa_engine::circuit::Circuit;
+
+use super::witnesses::{Witnesses, identify};
+use super::{Conflicts, Grounding, Supervision};
+use crate::error::Result;
+use crate::pg::executor::Plan;
+use crate::pg::relation::Relation;
+use crate::pg::select::Select;
+use crate::query::Question;
+use crate::settings;
+use crate::values::RowSet;
+
+/// Past this, planning the join costs more than reading its tables.
+const MOST_ATOMS: usize = 12;
+/// A join explodes when it has this many times the rows of its tables.
+const EXPLOSION: f64 = 8.0;
+const ALWAYS_AFFORDABLE_ROWS: f64 = 10_000.0;
+
+/// Lists the witnesses of every answer, or gives `None` if the join explodes, or is expected to.
+pub fn ground(
+    question: &Question,
+    supervision: &Supervision,
+    conflicts: &mut Conflicts<'_>,
+) -> Result<Option<Grounding>> {
+    let host = conflicts.host;
+    let least_rows = settings::WHOLE_JOIN_MIN_ROWS.get();
+    if least_rows < 0 || question.branches.iter().any(|branch| branch.atoms.len() > MOST_ATOMS) {
+        return Ok(None);
+    }
+    let mut statements = Vec::new();
+    for branch in &question.branches {
+        let mut select = Select::new();
+        let atoms: Vec<_> = branch.atoms.iter().map(|atom| (atom.add_to(&mut select), atom)).collect();
+        select.filter(branch.conditions.iter().copied());
+        select.output(branch.outputs.iter().copied());
+        let identities = identify(&mut select, atoms, conflicts)?;
+        if !select.fits() {
+            return Ok(None);
+        }
+        statements.push((select.finish()?, identities));
+    }
+
+    let (mut plans, mut stored) = (Vec::new(), 0.0);
+    for (statement, identities) in &statements {
+        let plan = Plan::new(statement, supervision.manner());
+        let relations = plan.relations().into_iter().map(|id| Ok(Relation::lock(id)?.estimated_rows()));
+        let rows = relations.sum::<Result<f64>>()?;
+        let most = EXPLOSION * rows + ALWAYS_AFFORDABLE_ROWS;
+        if plan.largest_step() > most {
+            return Ok(None);
+        }
+        stored += rows;
+        plans.push((plan, identities, most));
+    }
+    // Small tables cost little on the other route, which no wrong estimate can make explode.
+    if stored < f64::from(least_rows) {
+        return Ok(None);
+    }
+
+    let mut witnesses =
+        Witnesses::new(RowSet::new(host.equalities.encoders(question.columns.iter().map(|(_, of)| *of))));
+    for (plan, identities, most) in plans {
+        if !witnesses.read(plan, identities, most, conflicts)? {
+            return Ok(None);
+        }
+    }
+    let (answers, bag, states) = witnesses.finish(conflicts)?;
+    Ok(Some(Grounding { answers, states, circuit: Circuit { bags: vec![bag] } }))
+}

@@ -1,0 +1,214 @@
+//! Runs a join, and keeps for each distinct output the conflicting rows that it rests on.
+//!
+//! An output with a witness that has no conflict is certain, and its other witnesses are passed
+//! over. So memory follows the outputs and the conflicts, not the size of the join.
+
+use std::ops::{ControlFlow, Range};
+
+use ocqa_engine::circuit::{Bag, StateId, Tuple};
+use ocqa_engine::control::{Control, Ticker, reserve};
+use ocqa_engine::join::StateBuilder;
+
+use super::Conflicts;
+use super::ledger::RowRef;
+use crate::error::Result;
+use crate::pg::datum::Row;
+use crate::pg::executor::Plan;
+use crate::pg::select::Select;
+use crate::query::{Atom, Source};
+use crate::values::RowSet;
+
+/// Batches start small, so that the first witnesses can make their answers certain early. Without
+/// an index a batch costs a scan, and is large from the start.
+const FIRST_BATCH: usize = 1 << 8;
+const LARGEST_BATCH: usize = 1 << 15;
+const UNINDEXED_BATCH: usize = 1 << 18;
+
+/// Where a statement's rows hold the identity of a keyed atom.
+pub struct Identity {
+    ledger: usize,
+    columns: Range<usize>,
+}
+
+/// Adds, after the outputs of `select`, the identity of each keyed atom. Each comes with its item.
+pub fn identify<'a>(
+    select: &mut Select,
+    atoms: impl IntoIterator<Item = (usize, &'a Atom)>,
+    conflicts: &mut Conflicts<'_>,
+) -> Result<Vec<Identity>> {
+    let mut identities = Vec::new();
+    for (item, atom) in atoms {
+        if let Source::Keyed { relation, keyed, .. } = &atom.source {
+            let (ledger, start) = (conflicts.enter(keyed)?, select.width());
+            select.output(conflicts.ledgers[ledger].identity(*relation, item));
+            identities.push(Identity { ledger, columns: start..select.width() });
+        }
+    }
+    Ok(identities)
+}
+
+/// Witnesses, each as its output and its rows that may conflict.
+#[derive(Default)]
+struct List {
+    outputs: Vec<(u32, u32)>,
+    rows: Vec<RowRef>,
+}
+
+impl List {
+    fn push(&mut self, output: u32, rows: &[RowRef], control: &dyn Control) -> Result<()> {
+        reserve(&mut self.outputs, 1, control)?;
+        reserve(&mut self.rows, rows.len(), control)?;
+        self.outputs.push((output, rows.len() as u32));
+        self.rows.extend_from_slice(rows);
+        Ok(())
+    }
+
+    fn iter(&self) -> impl Iterator<Item = (u32, &[RowRef])> {
+        self.outputs.iter().scan(0, |end, &(output, count)| {
+            *end += count as usize;
+            Some((output, &self.rows[*end - count as usize..*end]))
+        })
+    }
+}
+
+pub struct Witnesses {
+    outputs: RowSet,
+    certain: Vec<bool>,
+    /// Waiting to hear which of their keys are crowded.
+    pending: List,
+    kept: List,
+    rows: Vec<RowRef>,
+}
+
+impl Witnesses {
+    /// `outputs` is empty, and has the types of the statements' first columns.
+    pub fn new(outputs: RowSet) -> Self {
+        Self {
+            outputs,
+            certain: Vec::new(),
+            pending: List::default(),
+            kept: List::default(),
+            rows: Vec::new(),
+        }
+    }
+
+    /// Reads the rows of a plan. Returns false, and is of no further use, past `most` rows.
+    pub fn read(
+        &mut self,
+        plan: Plan<'_>,
+        identities: &[Identity],
+        most: f64,
+        conflicts: &mut Conflicts<'_>,
+    ) -> Result<bool> {
+        let (host, width, expected) = (conflicts.host, self.outputs.encoders().len(), plan.estimated_rows());
+        let quick = |identity: &Identity| {
+            let ledger = &conflicts.ledgers[identity.ledger];
+            ledger.lookup.indexed
+                || ledger.crowding.complete
+                || ledger.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
+        };
+        let mut batch = if identities.iter().all(quick) { FIRST_BATCH } else { UNINDEXED_BATCH };
+        let (mut seen, mut seen_before) = (0.0, 0.0);
+        plan.run(host, &mut |row| {
+            seen += 1.0;
+            self.take(row, width, identities, conflicts)?;
+            if self.pending.outputs.len() >= batch {
+                // The first batches say little about how many keys later rows will ask about.
+                let more =
+                    if batch < LARGEST_BATCH / 4 { 0.0 } else { (expected - seen) / (seen - seen_before) };
+                self.settle(identities, more.max(0.5), conflicts)?;
+                (batch, seen_before) = ((batch * 2).min(LARGEST_BATCH).max(batch), seen);
+            }
+            let decided = width == 0 && self.certain[0];
+            Ok(if decided || seen > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+        self.settle(identities, 0.0, conflicts)?;
+        Ok(seen <= most)
+    }
+
+    #[inline]
+    fn take(
+        &mut self,
+        row: Row<'_>,
+        width: usize,
+        identities: &[Identity],
+        conflicts: &mut Conflicts<'_>,
+    ) -> Result<()> {
+        let output = self.outputs.intern(row.slice(0..width), conflicts.host)?;
+        if output as usize == self.certain.len() {
+            self.certain.push(false);
+        }
+        if self.certain[output as usize] {
+            return Ok(());
+        }
+        self.rows.clear();
+        for identity in identities {
+            self.rows.extend(conflicts.ledgers[identity.ledger].locate(row.slice(identity.columns.clone()))?);
+        }
+        if self.rows.is_empty() {
+            self.certain[output as usize] = true;
+            return Ok(());
+        }
+        self.pending.push(output, &self.rows, conflicts.host)
+    }
+
+    /// Finds the crowded keys among the pending witnesses, and keeps those witnesses that have one.
+    fn settle(&mut self, identities: &[Identity], more: f64, conflicts: &mut Conflicts<'_>) -> Result<()> {
+        for identity in identities {
+            let ledger = &mut conflicts.ledgers[identity.ledger];
+            ledger.crowding.resolve(&ledger.lookup, more)?;
+        }
+        let mut ticker = Ticker::new(conflicts.host);
+        for (output, rows) in self.pending.iter() {
+            ticker.tick(rows.len())?;
+            let settled = |row: &RowRef| {
+                Some(row.with_key(conflicts.ledgers[row.ledger as usize].crowding.settle(row.key)?))
+            };
+            self.rows.clear();
+            self.rows.extend(rows.iter().filter_map(settled));
+            self.certain[output as usize] |= self.rows.is_empty();
+            if !self.certain[output as usize] {
+                self.kept.push(output, &self.rows, conflicts.host)?;
+            }
+        }
+        self.pending.outputs.clear();
+        self.pending.rows.clear();
+        Ok(())
+    }
+
+    /// The outputs, their witnesses as a bag of facts, and each output's state in that bag.
+    pub fn finish(self, conflicts: &mut Conflicts<'_>) -> Result<(RowSet, Bag, Vec<StateId>)> {
+        let host = conflicts.host;
+        let open = || self.kept.iter().filter(|(output, _)| !self.certain[*output as usize]);
+        let mut ticker = Ticker::new(host);
+        let mut keys: Vec<Vec<u32>> = vec![Vec::new(); conflicts.ledgers.len()];
+        for row in open().flat_map(|(_, rows)| rows) {
+            ticker.tick(1)?;
+            reserve(&mut keys[row.ledger as usize], 1, host)?;
+            keys[row.ledger as usize].push(row.key.crowded());
+        }
+        for (ledger, keys) in conflicts.ledgers.iter_mut().zip(keys) {
+            if !keys.is_empty() && ledger.keyed.key.is_some() {
+                ledger.load(keys.into_iter(), &mut conflicts.blocks)?;
+            }
+        }
+
+        let mut builder = StateBuilder::new(Vec::new());
+        for output in self.outputs.numbers().filter(|&output| self.certain[output as usize]) {
+            ticker.tick(1)?;
+            builder.make_true(output);
+        }
+        let mut facts = Vec::new();
+        for (output, rows) in open() {
+            ticker.tick(rows.len())?;
+            facts.clear();
+            for &row in rows {
+                facts.extend(conflicts.ledgers[row.ledger as usize].fact(row, &mut conflicts.blocks)?);
+            }
+            builder.push(output, Tuple { facts: &facts, below: &[] }, host)?;
+        }
+        drop(self.kept);
+        let (bag, states) = builder.finish(self.outputs.len(), host)?;
+        Ok((self.outputs, bag, states))
+    }
+}

@@ -1,0 +1,174 @@
+//! The arguments and the result of an SQL function.
+//!
+//! The types read and written here are those that `sql/install/50_functions.sql` declares.
+
+use pgrx::pg_sys::{self, Datum, Oid};
+
+use super::context::{Context, within};
+use super::datum::{self, Attribute, RowBuffer};
+use super::json::Json;
+use super::{check_interrupts, text};
+use crate::error::{Error, Result};
+
+/// Exports Rust functions of type `fn(&Call, &Host) -> Result<Reply>` as version-1 C functions.
+macro_rules! sql_functions {
+    ($($name:literal => $function:path,)*) => {$(
+        const _: () = {
+            #[unsafe(export_name = concat!("pg_finfo_", $name))]
+            extern "C" fn info() -> &'static pgrx::pg_sys::Pg_finfo_record {
+                &pgrx::pg_sys::Pg_finfo_record { api_version: 1 }
+            }
+
+            #[unsafe(export_name = $name)]
+            unsafe extern "C-unwind" fn entry(info: pgrx::pg_sys::FunctionCallInfo) -> pgrx::pg_sys::Datum {
+                $crate::pg::boundary(|| {
+                    // SAFETY: PostgreSQL passes a call that lasts until this returns.
+                    let call = unsafe { $crate::pg::call::Call::new(info) };
+                    let reply = $crate::host::Host::run(|host| $function(&call, host))?;
+                    Ok(reply.into_datum())
+                })
+            }
+        };
+    )*};
+}
+pub(crate) use sql_functions;
+
+/// What a function returns, apart from the rows of a [`ResultSet`].
+pub enum Reply {
+    Nothing,
+    Float(f64),
+    /// In decimal digits.
+    Numeric(String),
+}
+
+impl Reply {
+    pub fn into_datum(self) -> Datum {
+        match self {
+            Self::Nothing => Datum::null(),
+            Self::Float(value) => datum::float(value),
+            Self::Numeric(digits) => datum::numeric(&digits),
+        }
+    }
+}
+
+/// A call in progress. Each reader gives `None` for NULL, or for an argument that is not there.
+pub struct Call(pg_sys::FunctionCallInfo);
+
+impl Call {
+    /// # Safety
+    /// `info` outlives the value.
+    pub unsafe fn new(info: pg_sys::FunctionCallInfo) -> Self {
+        Self(info)
+    }
+
+    pub fn argument_count(&self) -> usize {
+        // SAFETY: the call is alive, here and below; arguments have their declared types.
+        unsafe { (*self.0).nargs as usize }
+    }
+
+    fn datum(&self, index: usize) -> Option<Datum> {
+        (index < self.argument_count()).then(|| unsafe { pgrx::pg_getarg_datum(self.0, index) }).flatten()
+    }
+
+    /// Text as it is, in the database's encoding.
+    pub fn bytes(&self, index: usize) -> Option<&[u8]> {
+        self.datum(index).map(|value| unsafe { datum::contents(value) })
+    }
+
+    pub fn text(&self, index: usize) -> Option<String> {
+        self.bytes(index).map(|bytes| unsafe { text::from_server(text::copy(bytes)) })
+    }
+
+    pub fn float(&self, index: usize) -> Option<f64> {
+        self.datum(index).map(datum::to_float)
+    }
+
+    pub fn bigint(&self, index: usize) -> Option<i64> {
+        self.datum(index).map(|value| value.value() as i64)
+    }
+
+    pub fn oid(&self, index: usize) -> Option<Oid> {
+        self.datum(index).map(datum::to_oid)
+    }
+
+    pub fn oids(&self, index: usize) -> Option<Vec<Option<Oid>>> {
+        let elements = unsafe { datum::elements(self.datum(index)?) };
+        Some(elements.into_iter().map(|element| element.map(datum::to_oid)).collect())
+    }
+
+    pub fn json(&self, index: usize) -> Option<Json> {
+        self.datum(index).map(|value| Json(unsafe { pg_sys::pg_detoast_datum(value.cast_mut_ptr()) }.cast()))
+    }
+
+    /// The relation whose row type a polymorphic argument has.
+    pub fn relation_of_type(&self, index: usize) -> Option<Oid> {
+        let relation =
+            unsafe { pg_sys::get_typ_typrelid(pg_sys::get_fn_expr_argtype((*self.0).flinfo, index as i32)) };
+        (relation != pg_sys::InvalidOid).then_some(relation)
+    }
+
+    /// Starts the rows of a set-returning function, in the shape that the caller expects.
+    pub fn result_set(&self) -> Result<ResultSet> {
+        // SAFETY: the tag is checked, and the store and its descriptor go where the executor looks
+        // for them, in a context that lasts as long as its query.
+        unsafe {
+            let info = (*self.0).resultinfo.cast::<pg_sys::ReturnSetInfo>().as_mut();
+            let modes = |info: &pg_sys::ReturnSetInfo, mode| info.allowedModes & mode as i32 != 0;
+            let Some(info) = info.filter(|info| {
+                info.type_ == pg_sys::NodeTag::T_ReturnSetInfo
+                    && modes(info, pg_sys::SetFunctionReturnMode::SFRM_Materialize)
+                    && !info.expectedDesc.is_null()
+            }) else {
+                return Err(Error::unsupported(
+                    "calling this function without a list of result columns",
+                    "Call it in FROM, as in: SELECT * FROM ocqa.repair_rows(...) AS r(name text, frequency float8).",
+                ));
+            };
+            let random = modes(info, pg_sys::SetFunctionReturnMode::SFRM_Materialize_Random);
+            within((*info.econtext).ecxt_per_query_memory, || {
+                info.returnMode = pg_sys::SetFunctionReturnMode::SFRM_Materialize;
+                info.setDesc = pg_sys::CreateTupleDescCopy(info.expectedDesc);
+                info.setResult = pg_sys::tuplestore_begin_heap(random, false, pg_sys::work_mem);
+            });
+            Ok(ResultSet {
+                store: info.setResult,
+                descriptor: info.setDesc,
+                buffer: RowBuffer::default(),
+                scratch: Context::new(),
+            })
+        }
+    }
+}
+
+/// The rows that a function returns. They spill to disk past `work_mem`.
+pub struct ResultSet {
+    store: *mut pg_sys::Tuplestorestate,
+    descriptor: pg_sys::TupleDesc,
+    buffer: RowBuffer,
+    scratch: Context,
+}
+
+impl ResultSet {
+    pub fn columns(&self) -> Vec<Attribute> {
+        // SAFETY: the descriptor outlives the call.
+        unsafe { datum::attributes(self.descriptor) }
+    }
+
+    /// The number of values in a row, those of dropped columns included.
+    pub fn width(&self) -> usize {
+        // SAFETY: the descriptor outlives the call.
+        unsafe { (*self.descriptor).natts as usize }
+    }
+
+    /// Adds the row that `make` returns, and frees what `make` allocated.
+    pub fn push<R: IntoIterator<Item = Option<Datum>>>(&mut self, make: impl FnOnce() -> R) {
+        check_interrupts();
+        self.scratch.enter(|| {
+            self.buffer.fill(self.descriptor, make());
+            let (values, nulls) = (self.buffer.values.as_mut_ptr(), self.buffer.nulls.as_mut_ptr());
+            // SAFETY: the row has the descriptor's columns, and the store copies it.
+            unsafe { pg_sys::tuplestore_putvalues(self.store, self.descriptor, values, nulls) };
+        });
+        self.scratch.reset();
+    }
+}

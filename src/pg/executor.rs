@@ -1,0 +1,229 @@
+//! Plans statements and streams their rows.
+//!
+//! Every statement runs under the active snapshot, so one call sees one state. Rows go to a
+//! `DestReceiver`: unlike a cursor it allows a parallel plan, and keeps no row in memory.
+
+use std::cell::RefCell;
+use std::ffi::c_int;
+use std::ops::ControlFlow;
+use std::ptr::null_mut;
+use std::time::Instant;
+
+use ocqa_engine::control::Control;
+use pgrx::pg_sys::{self, Oid};
+
+use super::context::Context;
+use super::datum::Row;
+use super::entry::Named;
+use super::select::Statement;
+use super::{boundary, raw, tree, watch};
+use crate::error::Result;
+use crate::host::{Host, Traced};
+
+const SOURCE: &std::ffi::CStr = c"statement of pg_ocqa";
+
+/// How to plan and run a statement.
+#[derive(Clone, Copy, Default)]
+pub struct Manner<'a> {
+    /// Look rows up through an index, in its order, rather than hash them.
+    pub by_index: bool,
+    /// Use no parallel workers.
+    pub serial: bool,
+    /// Where to list the relations that the statement's functions read.
+    pub function_reads: Option<&'a RefCell<Vec<Named>>>,
+}
+
+pub struct Plan<'a> {
+    statement: &'a Statement,
+    planned: *mut pg_sys::PlannedStmt,
+    manner: Manner<'a>,
+    /// Holds the plan, and later the executor.
+    context: Context,
+}
+
+/// Sets one of the planner's switches until it is dropped. SET is not allowed here, as this may
+/// run between the rows of a parallel plan.
+struct Switch(*mut bool, bool);
+
+impl Switch {
+    fn set(switch: *mut bool, value: bool) -> Self {
+        // SAFETY: callers pass a global of the server's.
+        Self(switch, unsafe { switch.replace(value) })
+    }
+}
+
+impl Drop for Switch {
+    fn drop(&mut self) {
+        // SAFETY: the global is still there.
+        unsafe { self.0.write(self.1) }
+    }
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(statement: &'a Statement, manner: Manner<'a>) -> Self {
+        let mut switches = vec![Switch::set(&raw mut pg_sys::enable_partitionwise_aggregate, true)];
+        if manner.by_index {
+            let hashing = [
+                &raw mut pg_sys::enable_hashjoin,
+                &raw mut pg_sys::enable_mergejoin,
+                &raw mut pg_sys::enable_hashagg,
+            ];
+            switches.extend(hashing.map(|switch| Switch::set(switch, false)));
+        }
+        let options = if manner.serial { 0 } else { pg_sys::CURSOR_OPT_PARALLEL_OK as c_int };
+        let context = Context::new();
+        // SAFETY: the rewriter and the planner change their input, so they get a copy. A SELECT is
+        // rewritten into exactly one query.
+        let plan = || unsafe {
+            let rewritten = tree::item(raw::QueryRewrite(tree::copy(statement.query.0)), 0);
+            let planned = raw::pg_plan_query(rewritten, SOURCE.as_ptr(), options, null_mut());
+            // Compiling cannot be canceled, and costs more than it saves on such statements.
+            (*planned).jitFlags = 0;
+            planned
+        };
+        let planned = context.enter(|| manner.observe(null_mut(), plan));
+        Self { statement, planned, manner, context }
+    }
+
+    /// The planner's estimate of the rows returned.
+    pub fn estimated_rows(&self) -> f64 {
+        // SAFETY: the plan is alive, here and below.
+        unsafe { (*(*self.planned).planTree).plan_rows }
+    }
+
+    pub fn cost(&self) -> f64 {
+        unsafe { (*(*self.planned).planTree).total_cost }
+    }
+
+    /// The planner's estimate of the most rows that any step yields.
+    pub fn largest_step(&self) -> f64 {
+        let (mut largest, mut steps) = (0f64, vec![unsafe { (*self.planned).planTree }]);
+        while let Some(step) = steps.pop() {
+            if let Some(step) = unsafe { step.as_ref() } {
+                largest = largest.max(step.plan_rows);
+                steps.extend([step.lefttree, step.righttree]);
+            }
+        }
+        largest
+    }
+
+    /// Every relation that the plan reads.
+    pub fn relations(&self) -> Vec<Oid> {
+        unsafe { tree::oids((*self.planned).relationOids) }
+    }
+
+    /// Runs the statement until `receive` has seen all rows or breaks. What `receive` allocates in
+    /// the current memory context lasts only until it returns.
+    pub fn run(self, host: &Host, receive: &mut dyn FnMut(Row<'_>) -> Result<ControlFlow<()>>) -> Result<()> {
+        let traced = host.trace.borrow_mut().as_mut().map(|trace| {
+            trace.statements.push(Traced { sql: self.statement.sql(), rows: 0, time: Default::default() });
+            (trace.statements.len() - 1, Instant::now())
+        });
+        let mut receiver = Receiver {
+            base: pg_sys::DestReceiver {
+                receiveSlot: Some(Receiver::receive),
+                rStartup: Some(Receiver::start),
+                rShutdown: Some(Receiver::end),
+                rDestroy: Some(Receiver::end),
+                mydest: pg_sys::CommandDest::DestNone,
+            },
+            receive,
+            host,
+            scratch: Context::new(),
+            rows: 0,
+            outcome: Ok(()),
+        };
+        let destination = (&raw mut receiver).cast();
+        // SAFETY: the executor's protocol, with a receiver that outlives it. After an error, the
+        // abort releases the executor.
+        let execute = || unsafe {
+            let (snapshot, environment) = (pg_sys::GetActiveSnapshot(), self.statement.environment);
+            let query = pg_sys::CreateQueryDesc(
+                self.planned,
+                SOURCE.as_ptr(),
+                snapshot,
+                null_mut(),
+                destination,
+                null_mut(),
+                environment,
+                0,
+            );
+            raw::ExecutorStart(query, 0);
+            #[cfg(not(feature = "pg18"))]
+            raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0, true);
+            #[cfg(feature = "pg18")]
+            raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0);
+            raw::ExecutorFinish(query);
+            raw::ExecutorEnd(query);
+            pg_sys::FreeQueryDesc(query);
+        };
+        self.context.enter(|| self.manner.observe(unsafe { (*self.planned).rtable }, execute));
+        if let (Some((index, started)), Some(trace)) = (traced, host.trace.borrow_mut().as_mut()) {
+            (trace.statements[index].rows, trace.statements[index].time) = (receiver.rows, started.elapsed());
+        }
+        receiver.outcome.and_then(|()| Ok(host.poll()?))
+    }
+
+    /// Runs the statement to its end.
+    pub fn for_each(self, host: &Host, mut receive: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+        self.run(host, &mut |row| receive(row).map(ControlFlow::Continue))
+    }
+}
+
+impl Manner<'_> {
+    fn observe<T>(self, own: *mut pg_sys::List, work: impl FnOnce() -> T) -> T {
+        match self.function_reads {
+            Some(seen) => watch::watching(own, seen, work),
+            None => work(),
+        }
+    }
+}
+
+#[repr(C)]
+struct Receiver<'a, 'b> {
+    base: pg_sys::DestReceiver,
+    receive: &'a mut (dyn FnMut(Row<'_>) -> Result<ControlFlow<()>> + 'b),
+    host: &'a Host,
+    scratch: Context,
+    rows: u64,
+    outcome: Result<()>,
+}
+
+impl Receiver<'_, '_> {
+    unsafe extern "C-unwind" fn start(_: *mut pg_sys::DestReceiver, _: c_int, _: pg_sys::TupleDesc) {}
+
+    unsafe extern "C-unwind" fn end(_: *mut pg_sys::DestReceiver) {}
+
+    unsafe extern "C-unwind" fn receive(
+        slot: *mut pg_sys::TupleTableSlot,
+        this: *mut pg_sys::DestReceiver,
+    ) -> bool {
+        // SAFETY: `this` is the first field of a `Receiver`, and the slot holds a row until we return.
+        boundary(|| unsafe {
+            let this = &mut *this.cast::<Receiver<'_, '_>>();
+            let width = (*(*slot).tts_tupleDescriptor).natts;
+            if i32::from((*slot).tts_nvalid) < width {
+                pg_sys::slot_getsomeattrs_int(slot, width);
+            }
+            let values = std::slice::from_raw_parts((*slot).tts_values, width as usize);
+            let nulls = std::slice::from_raw_parts((*slot).tts_isnull, width as usize);
+            let flow = this.take(Row { values, nulls }).unwrap_or_else(|error| {
+                this.outcome = Err(error);
+                ControlFlow::Break(())
+            });
+            Ok(flow.is_continue())
+        })
+    }
+
+    #[inline]
+    fn take(&mut self, row: Row<'_>) -> Result<ControlFlow<()>> {
+        self.rows += 1;
+        if self.rows.is_multiple_of(256) {
+            self.host.progress("reading rows", self.rows, 0);
+            self.host.poll()?;
+        }
+        let flow = self.scratch.enter(|| (self.receive)(row));
+        self.scratch.reset();
+        flow
+    }
+}

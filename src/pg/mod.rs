@@ -1,0 +1,27 @@
+//! The server's C interface behind Rust types.
+//!
+//! Two facts make these wrappers sound. They run on the backend's own thread, as none of their
+//! types is `Send`. And every tree or datum that they point to lives in the memory context of the
+//! current call, which outlasts the Rust values of that call.
+
+pub mod call;
+pub mod context;
+pub mod datum;
+pub mod entry;
+pub mod executor;
+pub mod expr;
+mod guard;
+pub mod json;
+pub mod parse;
+pub mod query;
+mod raw;
+pub mod relation;
+pub mod select;
+pub mod session;
+pub mod text;
+mod tree;
+pub mod types;
+pub mod watch;
+
+pub use guard::{boundary, check_interrupts, notice};
+pub use pgrx::pg_sys::{Datum, Oid};

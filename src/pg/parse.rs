@@ -1,0 +1,80 @@
+//! From SQL text to an analyzed query, by PostgreSQL's own parser.
+
+use std::ptr::{null, null_mut};
+
+use pgrx::PgSqlErrorCode;
+use pgrx::pg_sys::{self, NodeTag, Oid};
+
+use super::guard::positioned;
+use super::query::Query;
+use super::{raw, text, tree};
+use crate::error::{Error, Result};
+
+/// The parser cannot be canceled, so the text that it gets is bounded.
+const MAX_QUERY_BYTES: usize = 1 << 20;
+/// Analysis is quadratic in the items of FROM, and cannot be canceled either.
+pub const MAX_TABLES: usize = 1000;
+
+pub fn too_many_tables() -> Error {
+    Error::limit(format!("the query has more than {MAX_TABLES} tables and subqueries"))
+        .hint("Store the parts that have no conflicts in a table first.")
+}
+
+/// Analyzes text, in the database's encoding, that must be exactly one SELECT.
+pub fn select(sql: &[u8]) -> Result<Query> {
+    if sql.len() > MAX_QUERY_BYTES {
+        return Err(Error::limit(format!("the query is longer than {MAX_QUERY_BYTES} bytes"))
+            .hint("Put long lists of values in a table, and join it."));
+    }
+    let sql = sql.strip_prefix("\u{feff}".as_bytes()).filter(|_| text::is_utf8()).unwrap_or(sql);
+    let source = text::copy(sql);
+    let read_only = "The query must be one SELECT, which only reads.";
+    // SAFETY: `source` is a C string, and the parser returns a list of raw statements.
+    positioned(source, || unsafe {
+        let statement = match tree::items::<pg_sys::RawStmt>(raw::pg_parse_query(source))[..] {
+            [] => return Err(Error::argument("query is empty").hint(read_only)),
+            [statement] => statement,
+            _ => return Err(Error::unsupported("several statements in one query", read_only)),
+        };
+        if (*(*statement).stmt).type_ != NodeTag::T_SelectStmt {
+            let command =
+                text::from_server(pg_sys::GetCommandTagName(pg_sys::CreateCommandTag((*statement).stmt)));
+            return Err(Error::unsupported(format!("{command} as the query"), read_only));
+        }
+        if tree::count_names((*statement).stmt) > MAX_TABLES {
+            return Err(too_many_tables());
+        }
+        let query = raw::parse_analyze_fixedparams(statement, source, null(), 0, null_mut());
+        if (*query).commandType != pg_sys::CmdType::CMD_SELECT {
+            return Err(Error::unsupported("SELECT INTO", read_only));
+        }
+        Ok(Query(query))
+    })
+}
+
+/// The parts of a possibly qualified name, written as in SQL.
+pub fn qualified_name(written: &str) -> Result<Vec<String>> {
+    let mut parts = null_mut();
+    // SAFETY: the splitter works in place on our copy, and lists C strings within it.
+    unsafe {
+        if !pg_sys::SplitIdentifierString(text::to_server(written), b'.' as _, &mut parts) || parts.is_null()
+        {
+            return Err(Error::new(
+                PgSqlErrorCode::ERRCODE_INVALID_NAME,
+                format!("invalid name: \"{written}\""),
+            )
+            .hint("Put double quotes around a name with spaces or capitals."));
+        }
+        Ok(tree::items(parts).into_iter().map(|part| text::from_server(part)).collect())
+    }
+}
+
+/// The relation with exactly this name in the `search_path`, or else the one that SQL would mean by it.
+pub fn relation(written: &str) -> Oid {
+    // SAFETY: takes a C string shorter than a name.
+    let exact = (written.len() < pg_sys::NAMEDATALEN as usize)
+        .then(|| unsafe { pg_sys::RelnameGetRelid(text::to_server(written)) });
+    exact.filter(|&id| id != pg_sys::InvalidOid).unwrap_or_else(|| {
+        super::datum::to_oid(super::types::Type::plain(pg_sys::REGCLASSOID).parse(written))
+    })
+}

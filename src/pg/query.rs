@@ -1,0 +1,247 @@
+//! Analyzed SELECT statements.
+
+use std::ffi::c_void;
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+
+use super::entry::{Entry, Named, relations_in};
+use super::expr::Expr;
+use super::types::Type;
+use super::{raw, text, tree};
+use crate::error::Result;
+
+#[derive(Clone, Copy)]
+pub struct Query(pub(super) *mut pg_sys::Query);
+
+/// A node of the FROM clause.
+#[derive(Clone, Copy)]
+pub struct FromItem(*mut Node);
+
+pub enum FromForm {
+    /// The place of a range table entry.
+    Entry(usize),
+    Inner {
+        items: Vec<FromItem>,
+        condition: Option<Expr>,
+    },
+    /// An outer join, by name.
+    Outer(&'static str),
+}
+
+/// A node in a tree of set operations.
+#[derive(Clone, Copy)]
+pub struct SetItem(*mut Node);
+
+pub enum SetForm {
+    /// The place of a subquery's range table entry.
+    Entry(usize),
+    Union {
+        sides: [SetItem; 2],
+        types: Vec<Type>,
+    },
+    Intersect,
+    Except,
+}
+
+/// An ORDER BY item that is an output column.
+#[derive(Clone, Copy)]
+pub struct SortKey {
+    pub column: usize,
+    pub operator: Oid,
+    pub nulls_first: bool,
+}
+
+/// What [`Query::survey`] meets.
+pub enum Part {
+    Query(Query),
+    Entry(Entry),
+    Function(Oid),
+}
+
+// SAFETY, for the blocks below: the pointers are nodes of an analyzed query, and each cast follows
+// the node's tag or the declared type of the field.
+impl Query {
+    /// The statement's own flags and clauses.
+    pub fn clauses(&self) -> &pg_sys::Query {
+        unsafe { &*self.0 }
+    }
+
+    pub fn entry(self, place: usize) -> Entry {
+        Entry(unsafe { tree::item(self.clauses().rtable, place) })
+    }
+
+    pub fn from(self) -> FromItem {
+        FromItem(self.clauses().jointree.cast())
+    }
+
+    pub fn having(self) -> Option<Expr> {
+        optional(self.clauses().havingQual)
+    }
+
+    pub fn set_operation(self) -> Option<SetItem> {
+        optional(self.clauses().setOperations).map(|node| SetItem(node.0))
+    }
+
+    fn targets(&self) -> Vec<&pg_sys::TargetEntry> {
+        let targets = unsafe { tree::items::<pg_sys::TargetEntry>(self.clauses().targetList) };
+        targets.into_iter().map(|target| unsafe { &*target }).filter(|target| !target.resjunk).collect()
+    }
+
+    pub fn outputs(self) -> Vec<Expr> {
+        self.targets().iter().map(|target| Expr(target.expr.cast())).collect()
+    }
+
+    pub fn output_names(self) -> Vec<String> {
+        self.targets().iter().map(|target| unsafe { text::from_server(target.resname) }).collect()
+    }
+
+    /// The ORDER BY items, with `None` for one that is not an output column.
+    pub fn order(self) -> Vec<Option<SortKey>> {
+        let targets = self.targets();
+        let key = |clause: *mut pg_sys::SortGroupClause| {
+            let clause = unsafe { &*clause };
+            let column =
+                targets.iter().position(|target| target.ressortgroupref == clause.tleSortGroupRef)?;
+            Some(SortKey { column, operator: clause.sortop, nulls_first: clause.nulls_first })
+        };
+        unsafe { tree::items(self.clauses().sortClause) }.into_iter().map(key).collect()
+    }
+
+    /// The relations named anywhere in it.
+    pub fn relations(self) -> Vec<Named> {
+        unsafe { relations_in(self.0.cast()) }
+    }
+
+    /// Shows `visit` every query, range table entry and function in it.
+    pub fn survey(self, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
+        unsafe extern "C-unwind" fn note(function: Oid, found: *mut c_void) -> bool {
+            unsafe { (*found.cast::<Vec<Oid>>()).push(function) };
+            false
+        }
+        let mut step = |node: *mut Node, _| {
+            match unsafe { (*node).type_ } {
+                NodeTag::T_Query => visit(Part::Query(Self(node.cast())))?,
+                NodeTag::T_RangeTblEntry => visit(Part::Entry(Entry(node.cast())))?,
+                _ => {
+                    let mut functions: Vec<Oid> = Vec::new();
+                    unsafe { pg_sys::check_functions_in_node(node, Some(note), (&raw mut functions).cast()) };
+                    functions.into_iter().try_for_each(|function| visit(Part::Function(function)))?;
+                }
+            }
+            Ok(true)
+        };
+        unsafe { tree::walk(self.0.cast(), &mut step) }
+    }
+
+    /// Raises the error that running this level of the query would, for want of a privilege.
+    pub fn check_privileges(self) {
+        #[cfg(feature = "pg15")]
+        unsafe {
+            raw::ExecCheckRTPerms(self.clauses().rtable, true);
+        }
+        #[cfg(not(feature = "pg15"))]
+        unsafe {
+            raw::ExecCheckPermissions(self.clauses().rtable, self.clauses().rteperminfos, true);
+        }
+    }
+
+    /// Makes a view's definition read its relations with the caller's rights.
+    pub fn use_callers_rights(self) {
+        unsafe { raw::setRuleCheckAsUser(self.0.cast(), pg_sys::InvalidOid) }
+    }
+
+    /// Puts a copy of each WITH query where it is referred to, and calls `copied` after each.
+    /// The WITH clause must not be recursive.
+    pub fn inline_with(self, copied: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+        let list = unsafe { std::mem::replace(&mut (*self.0).cteList, null_mut()) };
+        // Last first: each copy is then of the text as written, and copies are what is counted.
+        for with in unsafe { tree::items::<pg_sys::CommonTableExpr>(list) }.into_iter().rev() {
+            let mut step = |node: *mut Node, depth: u32| unsafe {
+                let entry = node.cast::<pg_sys::RangeTblEntry>();
+                if (*node).type_ == NodeTag::T_RangeTblEntry
+                    && (*entry).rtekind == pg_sys::RTEKind::RTE_CTE
+                    && (*entry).ctelevelsup + 1 == depth
+                    && libc::strcmp((*entry).ctename, (*with).ctename) == 0
+                {
+                    let query = tree::copy((*with).ctequery);
+                    pg_sys::IncrementVarSublevelsUp(query, (*entry).ctelevelsup as i32, 1);
+                    entry.write(pg_sys::RangeTblEntry {
+                        type_: NodeTag::T_RangeTblEntry,
+                        rtekind: pg_sys::RTEKind::RTE_SUBQUERY,
+                        subquery: query.cast(),
+                        alias: (*entry).eref,
+                        eref: (*entry).eref,
+                        inFromCl: true,
+                        ..Default::default()
+                    });
+                    copied()?;
+                }
+                Ok(true)
+            };
+            unsafe { tree::walk(self.0.cast(), &mut step) }?;
+        }
+        Ok(())
+    }
+
+    /// The query as SQL, for the current `search_path`.
+    pub fn sql(self, pretty: bool) -> String {
+        unsafe { text::from_server(pg_sys::pg_get_querydef(tree::copy(self.0), pretty)) }
+    }
+}
+
+fn optional(node: *mut Node) -> Option<Expr> {
+    (!node.is_null()).then_some(Expr(node))
+}
+
+unsafe fn place(reference: *mut Node) -> usize {
+    unsafe { (*reference.cast::<pg_sys::RangeTblRef>()).rtindex as usize - 1 }
+}
+
+impl FromItem {
+    pub fn form(self) -> FromForm {
+        unsafe {
+            match (*self.0).type_ {
+                NodeTag::T_RangeTblRef => FromForm::Entry(place(self.0)),
+                NodeTag::T_FromExpr => {
+                    let from = &*self.0.cast::<pg_sys::FromExpr>();
+                    let items = tree::items(from.fromlist).into_iter().map(Self).collect();
+                    FromForm::Inner { items, condition: optional(from.quals) }
+                }
+                _ => {
+                    let join = &*self.0.cast::<pg_sys::JoinExpr>();
+                    match join.jointype {
+                        pg_sys::JoinType::JOIN_INNER => FromForm::Inner {
+                            items: vec![Self(join.larg), Self(join.rarg)],
+                            condition: optional(join.quals),
+                        },
+                        pg_sys::JoinType::JOIN_LEFT => FromForm::Outer("LEFT JOIN"),
+                        pg_sys::JoinType::JOIN_RIGHT => FromForm::Outer("RIGHT JOIN"),
+                        _ => FromForm::Outer("FULL JOIN"),
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl SetItem {
+    pub fn form(self) -> SetForm {
+        unsafe {
+            if (*self.0).type_ == NodeTag::T_RangeTblRef {
+                return SetForm::Entry(place(self.0));
+            }
+            let operation = &*self.0.cast::<pg_sys::SetOperationStmt>();
+            match operation.op {
+                pg_sys::SetOperation::SETOP_UNION => {
+                    let columns =
+                        tree::oids(operation.colTypes).into_iter().zip(tree::oids(operation.colCollations));
+                    let types = columns.map(|(id, collation)| Type { id, modifier: -1, collation }).collect();
+                    SetForm::Union { sides: [Self(operation.larg), Self(operation.rarg)], types }
+                }
+                pg_sys::SetOperation::SETOP_INTERSECT => SetForm::Intersect,
+                _ => SetForm::Except,
+            }
+        }
+    }
+}

@@ -1,0 +1,278 @@
+//! Builds the statements that read the data.
+//!
+//! They are made as trees, from relations' OIDs and the user's analyzed expressions. No text is
+//! printed and parsed again, so no name or constant can change its meaning on the way.
+
+use std::ptr::null_mut;
+
+use pgrx::pg_sys::{self, Datum, NodeTag};
+
+use super::datum::{self, RowBuffer};
+use super::entry::Entry;
+use super::expr::Expr;
+use super::query::Query;
+use super::relation::Relation;
+use super::types::Type;
+use super::{check_interrupts, text, tree};
+use crate::error::{Error, Result};
+
+/// `SELECT outputs FROM items WHERE filters`. Items are numbered from 0, in the order added.
+pub struct Select {
+    state: *mut pg_sys::ParseState,
+    items: usize,
+    outputs: Vec<Expr>,
+    filters: Vec<Expr>,
+    repeated_only: bool,
+    stores: Vec<*mut pg_sys::Tuplestorestate>,
+}
+
+/// A statement that is ready to be planned.
+pub struct Statement {
+    pub(super) query: Query,
+    pub(super) environment: *mut pg_sys::QueryEnvironment,
+    stores: Vec<*mut pg_sys::Tuplestorestate>,
+}
+
+// SAFETY, for this block: the parse state is ours, and its range table has one entry for each item.
+impl Select {
+    pub fn new() -> Self {
+        let state = unsafe { pg_sys::make_parsestate(null_mut()) };
+        unsafe { (*state).p_queryEnv = pg_sys::create_queryEnv() };
+        Self {
+            state,
+            items: 0,
+            outputs: Vec::new(),
+            filters: Vec::new(),
+            repeated_only: false,
+            stores: Vec::new(),
+        }
+    }
+
+    fn next_item(&mut self) -> usize {
+        self.items += 1;
+        self.items - 1
+    }
+
+    /// Adds a relation, to be read with the caller's rights.
+    pub fn relation(&mut self, relation: Relation, inherit: bool, alias: Option<&str>) -> usize {
+        let alias = alias
+            .map_or(null_mut(), |alias| unsafe { pg_sys::makeAlias(text::to_server(alias), null_mut()) });
+        let lock = pg_sys::AccessShareLock as i32;
+        relation.open(|open| unsafe {
+            pg_sys::addRangeTableEntryForRelation(self.state, open, lock, alias, inherit, true)
+        });
+        self.next_item()
+    }
+
+    /// Adds a subquery, function or VALUES list that refers to nothing outside itself.
+    pub fn derived(&mut self, entry: Entry) -> usize {
+        unsafe { (*self.state).p_rtable = pg_sys::lappend((*self.state).p_rtable, entry.0.cast()) };
+        self.next_item()
+    }
+
+    /// Adds rows from memory, and returns their columns. A first column, `n`, holds the given numbers.
+    pub fn rows<R: IntoIterator<Item = Option<Datum>>>(
+        &mut self,
+        name: &str,
+        types: &[Type],
+        rows: impl Iterator<Item = (u32, R)>,
+    ) -> Result<Vec<Expr>> {
+        check_width(types.len() + 1)?;
+        let mut columns = vec![("n".to_owned(), Type::INT4)];
+        columns.extend(types.iter().enumerate().map(|(index, &of)| (format!("value{}", index + 1), of)));
+        let descriptor = datum::descriptor(columns.iter().map(|(name, of)| (name.as_str(), *of)));
+        let store = unsafe { pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem) };
+        self.stores.push(store);
+        let (mut buffer, mut count) = (RowBuffer::default(), 0.0);
+        for (number, row) in rows {
+            check_interrupts();
+            buffer.fill(descriptor, [Some(Datum::from(number as i32))].into_iter().chain(row));
+            unsafe {
+                pg_sys::tuplestore_putvalues(
+                    store,
+                    descriptor,
+                    buffer.values.as_mut_ptr(),
+                    buffer.nulls.as_mut_ptr(),
+                )
+            };
+            count += 1.0;
+        }
+        let name = text::to_server(name);
+        let metadata = pg_sys::EphemeralNamedRelationMetadataData {
+            name,
+            tupdesc: descriptor,
+            enrtuples: count,
+            ..Default::default()
+        };
+        unsafe {
+            let relation =
+                tree::allocate(pg_sys::EphemeralNamedRelationData { md: metadata, reldata: store.cast() });
+            pg_sys::register_ENR((*self.state).p_queryEnv, relation);
+            pg_sys::addRangeTableEntryForENR(self.state, pg_sys::makeRangeVar(null_mut(), name, -1), true);
+        }
+        let item = self.next_item();
+        Ok((1..).zip(columns).map(|(number, (_, of))| Expr::column(item, number, of)).collect())
+    }
+
+    pub fn output(&mut self, outputs: impl IntoIterator<Item = Expr>) {
+        self.outputs.extend(outputs);
+    }
+
+    /// The number of outputs.
+    pub fn width(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// Whether the outputs fit in one row, with room for the columns that a plan adds.
+    pub fn fits(&self) -> bool {
+        check_width(self.width() * 2).is_ok()
+    }
+
+    pub fn filter(&mut self, filters: impl IntoIterator<Item = Expr>) {
+        self.filters.extend(filters);
+    }
+
+    /// Adds `GROUP BY outputs HAVING count(*) > 1`.
+    pub fn repeated_only(&mut self) {
+        self.repeated_only = true;
+    }
+
+    pub fn finish(self) -> Result<Statement> {
+        check_width(self.outputs.len())?;
+        unsafe {
+            for column in self.outputs.iter().chain(&self.filters).flat_map(|expr| expr.columns()) {
+                pg_sys::markVarForSelectPriv(
+                    self.state,
+                    Expr::column(column.item, column.number, column.of).0.cast(),
+                );
+            }
+            let target = |(number, output): (i16, &Expr)| {
+                pg_sys::makeTargetEntry(output.0.cast(), number, null_mut(), false)
+            };
+            let targets: Vec<_> = (1..).zip(&self.outputs).map(target).collect();
+            let reference = |item: usize| {
+                tree::allocate(pg_sys::RangeTblRef {
+                    type_: NodeTag::T_RangeTblRef,
+                    rtindex: item as i32 + 1,
+                })
+            };
+            let condition = match self.filters[..] {
+                [] => null_mut(),
+                _ => {
+                    pg_sys::make_ands_explicit(tree::list(self.filters.iter().map(|filter| filter.0))).cast()
+                }
+            };
+            let mut query = pg_sys::Query {
+                type_: NodeTag::T_Query,
+                commandType: pg_sys::CmdType::CMD_SELECT,
+                canSetTag: true,
+                rtable: (*self.state).p_rtable,
+                #[cfg(not(feature = "pg15"))]
+                rteperminfos: (*self.state).p_rteperminfos,
+                jointree: pg_sys::makeFromExpr(tree::list((0..self.items).map(reference)), condition),
+                targetList: tree::list(targets.iter().copied()),
+                stmt_location: -1,
+                ..Default::default()
+            };
+            query.hasSubLinks = true;
+            if self.repeated_only {
+                query.groupClause = tree::list(targets.into_iter().map(|target| group_by(&mut *target)));
+                query.havingQual = more_than_one_row();
+                query.hasAggs = true;
+            }
+            Ok(Statement {
+                query: Query(tree::allocate(query)),
+                environment: (*self.state).p_queryEnv,
+                stores: self.stores,
+            })
+        }
+    }
+}
+
+fn check_width(columns: usize) -> Result<()> {
+    let most = pg_sys::MaxTupleAttributeNumber as usize;
+    if columns > most {
+        return Err(Error::limit(format!("reading the data would take more than {most} columns in one row")));
+    }
+    Ok(())
+}
+
+fn group_by(target: &mut pg_sys::TargetEntry) -> *mut pg_sys::SortGroupClause {
+    target.ressortgroupref = target.resno as u32;
+    let mut clause = pg_sys::SortGroupClause {
+        type_: NodeTag::T_SortGroupClause,
+        tleSortGroupRef: target.ressortgroupref,
+        ..Default::default()
+    };
+    let of = Expr(target.expr.cast()).of().id;
+    // SAFETY: a catalog look-up that writes to the clause.
+    unsafe {
+        pg_sys::get_sort_group_operators(
+            of,
+            false,
+            true,
+            false,
+            &mut clause.sortop,
+            &mut clause.eqop,
+            null_mut(),
+            &mut clause.hashable,
+        )
+    };
+    tree::allocate(clause)
+}
+
+/// `count(*) > 1`.
+fn more_than_one_row() -> *mut pg_sys::Node {
+    let (none, bigint) = (pg_sys::InvalidOid, pg_sys::INT8OID);
+    let count = tree::allocate(pg_sys::Aggref {
+        xpr: pg_sys::Expr { type_: NodeTag::T_Aggref },
+        aggfnoid: pg_sys::F_COUNT_.into(),
+        aggtype: bigint,
+        aggstar: true,
+        aggkind: b'n' as _,
+        aggno: -1,
+        aggtransno: -1,
+        location: -1,
+        ..Default::default()
+    });
+    // SAFETY: both operands are bigint, as the operator requires.
+    unsafe {
+        let one = pg_sys::makeConst(bigint, -1, none, 8, Datum::from(1i64), false, true);
+        let greater = pg_sys::get_commutator(pg_sys::Int8LessOperator.into());
+        let test =
+            pg_sys::make_opclause(greater, pg_sys::BOOLOID, false, count.cast(), one.cast(), none, none);
+        pg_sys::set_opfuncid(test.cast());
+        test.cast()
+    }
+}
+
+impl From<Query> for Statement {
+    fn from(query: Query) -> Self {
+        Self { query, environment: null_mut(), stores: Vec::new() }
+    }
+}
+
+impl Statement {
+    /// The statement as SQL, for display.
+    pub fn sql(&self) -> String {
+        // SAFETY: works on a copy. The printer knows no rows from memory, but prints a WITH query's name.
+        unsafe {
+            let query = tree::copy(self.query.0);
+            for entry in tree::items::<pg_sys::RangeTblEntry>((*query).rtable) {
+                if (*entry).rtekind == pg_sys::RTEKind::RTE_NAMEDTUPLESTORE {
+                    ((*entry).rtekind, (*entry).ctename) = (pg_sys::RTEKind::RTE_CTE, (*entry).enrname);
+                }
+            }
+            Query(query).sql(true)
+        }
+    }
+}
+
+impl Drop for Statement {
+    fn drop(&mut self) {
+        for &store in self.stores.iter().filter(|_| !std::thread::panicking()) {
+            // SAFETY: no executor reads the store any more. This closes its temporary file.
+            unsafe { pg_sys::tuplestore_end(store) }
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! What the column references of nested queries stand for, in terms of a branch's atoms.
+
+use std::cell::Cell;
+use std::rc::Rc;
+
+use pgrx::pg_sys;
+use rustc_hash::FxHashMap;
+
+use super::Atom;
+use crate::error::{Error, Result};
+use crate::pg::expr::{Column, Expr};
+use crate::pg::query::Query;
+use crate::pg::session;
+
+/// Expanding views and subqueries copies expressions, and nesting can double them at each level.
+const MAX_COPIED_NODES: usize = 2_000_000;
+
+#[derive(Clone)]
+pub enum Binding {
+    Atom(usize),
+    /// The outputs of a subquery or view that was expanded.
+    Columns(Rc<[Expr]>),
+}
+
+/// One level of a query, with the items of FROM that have been passed.
+#[derive(Clone)]
+pub struct Scope {
+    pub query: Query,
+    pub bound: FxHashMap<usize, Binding>,
+}
+
+/// Counts the work of expansion for one question.
+#[derive(Default)]
+pub struct Copies(Cell<usize>);
+
+impl Copies {
+    pub fn add(&self, nodes: usize) -> Result<()> {
+        self.0.set(self.0.get() + nodes);
+        if self.0.get() > MAX_COPIED_NODES {
+            return Err(Error::limit(format!(
+                "the query expands to more than {MAX_COPIED_NODES} expression nodes"
+            ))
+            .hint("Nest fewer views and subqueries."));
+        }
+        Ok(())
+    }
+}
+
+pub struct Resolver<'a> {
+    /// The innermost is last.
+    pub scopes: &'a [Scope],
+    pub atoms: &'a [Atom],
+    pub copies: &'a Copies,
+}
+
+impl Resolver<'_> {
+    /// An expression of the innermost scope, over atoms.
+    pub fn resolve(&self, expr: Expr) -> Result<Expr> {
+        session::check_stack();
+        self.copies.add(expr.size()?)?;
+        expr.with_columns(&mut |column| {
+            let outer = Resolver { scopes: &self.scopes[..self.scopes.len() - column.level], ..*self };
+            outer.column(column)
+        })
+    }
+
+    fn column(&self, column: Column) -> Result<Expr> {
+        let scope = self.scopes.last().expect("a column has a scope");
+        let (entry, binding) = (scope.query.entry(column.item), scope.bound.get(&column.item));
+        let field = |place: usize| match binding {
+            Some(Binding::Columns(columns)) => {
+                self.copies.add(columns[place].size()?).map(|()| Some(columns[place]))
+            }
+            _ => entry.alias(place).map(|alias| self.resolve(alias)).transpose(),
+        };
+        match (binding, column.number) {
+            (Some(&Binding::Atom(atom)), number) => {
+                if number < 0
+                    && number != pg_sys::TableOidAttributeNumber as i16
+                    && self.atoms[atom].keyed().is_some()
+                {
+                    return Err(Error::unsupported(
+                        format!("system columns of {}, such as ctid and xmin", self.atoms[atom].name),
+                        "Use ordinary columns: equal rows are one fact, whatever their system columns.",
+                    ));
+                }
+                Ok(Expr::column(atom, number, column.of))
+            }
+            (_, 0) => {
+                let mut fields = Vec::new();
+                for (place, name) in entry.column_names().into_iter().enumerate() {
+                    fields.extend(field(place)?.map(|field| (name, field)));
+                }
+                Ok(Expr::row(column.of, &fields))
+            }
+            (_, number) => Ok(field(number as usize - 1)?.expect("a column that is read is not dropped")),
+        }
+    }
+}

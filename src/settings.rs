@@ -1,0 +1,46 @@
+//! The `ocqa.*` settings.
+
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+
+/// In kilobytes.
+pub static MEMORY_LIMIT: GucSetting<i32> = GucSetting::<i32>::new(1024 * 1024);
+pub static EXACT_BUDGET: GucSetting<i32> = GucSetting::<i32>::new(200_000_000);
+pub static THREADS: GucSetting<i32> = GucSetting::<i32>::new(1);
+/// In milliseconds.
+pub static PROGRESS_INTERVAL: GucSetting<i32> = GucSetting::<i32>::new(0);
+pub static WHOLE_JOIN_MIN_ROWS: GucSetting<i32> = GucSetting::<i32>::new(20_000);
+
+pub fn define() {
+    let none = GucFlags::default();
+    let settings = [
+        (
+            c"ocqa.memory_limit",
+            c"Most memory that one call may hold.",
+            &MEMORY_LIMIT,
+            1024,
+            GucFlags::UNIT_KB,
+        ),
+        (c"ocqa.exact_budget", c"Most steps of exact search for one answer.", &EXACT_BUDGET, 0, none),
+        (c"ocqa.threads", c"Most threads that one call may sample with.", &THREADS, 1, none),
+        (
+            c"ocqa.progress_interval",
+            c"Time between notices of a call's progress; 0 turns them off.",
+            &PROGRESS_INTERVAL,
+            0,
+            GucFlags::UNIT_MS,
+        ),
+        (
+            c"ocqa.whole_join_min_rows",
+            c"Rows that a query's tables need before PostgreSQL may run its join whole; -1 means never.",
+            &WHOLE_JOIN_MIN_ROWS,
+            -1,
+            none,
+        ),
+    ];
+    for (name, purpose, setting, least, flags) in settings {
+        let most = if std::ptr::eq(setting, &THREADS) { 64 } else { i32::MAX };
+        GucRegistry::define_int_guc(name, purpose, c"", setting, least, most, GucContext::Userset, flags);
+    }
+    // SAFETY: called while the library loads, with a static string.
+    unsafe { pg_sys::MarkGUCPrefixReserved(c"ocqa".as_ptr()) };
+}

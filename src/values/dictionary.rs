@@ -1,0 +1,98 @@
+//! Codes for the values of a type whose equality only PostgreSQL knows.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use ocqa_engine::control::{Control, Result, grow_table, reserve};
+use rustc_hash::FxBuildHasher;
+
+use super::arena::Arena;
+use crate::pg::types::{Storage, Support};
+use crate::pg::{Datum, datum};
+
+/// A hash of the value, and its place among the unequal values with that hash. The place is nearly
+/// always 0, so a code does not depend on the order in which values arrive.
+pub type Code = (u64, u32);
+
+pub struct Dictionary {
+    support: Support,
+    storage: Storage,
+    arena: Arena,
+    entries: Vec<(Code, Datum)>,
+    by_hash: HashTable<u32>,
+    /// For a type with an order and no hash: a value's bytes are hashed when it is first seen.
+    by_order: BTreeMap<Ordered, Code>,
+}
+
+impl Dictionary {
+    pub fn new(support: Support, storage: Storage) -> Self {
+        Self {
+            support,
+            storage,
+            arena: Arena::default(),
+            entries: Vec::new(),
+            by_hash: HashTable::new(),
+            by_order: BTreeMap::new(),
+        }
+    }
+
+    /// # Safety
+    /// `value` has the dictionary's type.
+    pub unsafe fn code(&mut self, value: Datum, control: &dyn Control) -> Result<Code> {
+        let (support, hashed) = (self.support, self.support.can_hash());
+        let hash = if hashed {
+            unsafe { support.hash(value) }
+        } else if let Some(&code) = self.by_order.get(&Ordered(support, value)) {
+            return Ok(code);
+        } else if let Storage::Value(_) = self.storage {
+            value.value() as u64
+        } else {
+            FxBuildHasher.hash_one(unsafe { datum::image(value, self.storage) })
+        };
+        let spread = |hash: u64| FxBuildHasher.hash_one(hash);
+        let mut place = 0;
+        let candidates = self.by_hash.iter_hash(spread(hash)).map(|&entry| self.entries[entry as usize]);
+        for (code, other) in candidates.filter(|(code, _)| code.0 == hash) {
+            if hashed && unsafe { support.equal(value, other) } {
+                return Ok(code);
+            }
+            place += 1;
+        }
+        let copy = unsafe { self.arena.copy(value, self.storage, control) }?;
+        let entries = &mut self.entries;
+        grow_table(&mut self.by_hash, |entry| spread(entries[entry as usize].0.0), control)?;
+        reserve(entries, 1, control)?;
+        self.by_hash
+            .insert_unique(spread(hash), entries.len() as u32, |_| unreachable!("the table has room"));
+        entries.push(((hash, place), copy));
+        if !hashed {
+            self.by_order.insert(Ordered(support, copy), (hash, place));
+        }
+        Ok((hash, place))
+    }
+}
+
+struct Ordered(Support, Datum);
+
+impl Ord for Ordered {
+    fn cmp(&self, other: &Self) -> Ordering {
+        // SAFETY: one dictionary holds values of one type.
+        unsafe { self.0.compare(self.1, other.1) }
+    }
+}
+
+impl PartialOrd for Ordered {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Ordered {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Ordered {}

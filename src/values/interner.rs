@@ -1,0 +1,113 @@
+//! Sets that number their members from 0, and grow within the memory limit.
+
+use std::hash::{BuildHasher, Hash};
+
+use hashbrown::HashTable;
+use ocqa_engine::control::{Control, Result, Stop, grow_table, reserve};
+use rustc_hash::FxBuildHasher;
+
+/// Leaves the top bit of a number free for a mark.
+const MOST_MEMBERS: usize = i32::MAX as usize;
+
+/// Enters the next number under `hash`; `rehash` gives the hash of an earlier one.
+fn enter(
+    table: &mut HashTable<u32>,
+    hash: u64,
+    rehash: impl Fn(u32) -> u64,
+    control: &dyn Control,
+) -> Result<u32> {
+    let number = table.len();
+    if number == MOST_MEMBERS {
+        return Err(Stop::TooLarge("more than 2 billion distinct values"));
+    }
+    grow_table(table, rehash, control)?;
+    table.insert_unique(hash, number as u32, |_| unreachable!("the table has room"));
+    Ok(number as u32)
+}
+
+/// A set of small values.
+pub struct Interner<T> {
+    members: Vec<T>,
+    table: HashTable<u32>,
+}
+
+impl<T> Default for Interner<T> {
+    fn default() -> Self {
+        Self { members: Vec::new(), table: HashTable::new() }
+    }
+}
+
+impl<T: Copy + Eq + Hash> Interner<T> {
+    pub fn members(&self) -> &[T] {
+        &self.members
+    }
+
+    pub fn find(&self, member: T) -> Option<u32> {
+        self.table
+            .find(FxBuildHasher.hash_one(member), |&number| self.members[number as usize] == member)
+            .copied()
+    }
+
+    /// The member's number, and whether it is new.
+    pub fn intern(&mut self, member: T, control: &dyn Control) -> Result<(u32, bool)> {
+        if let Some(number) = self.find(member) {
+            return Ok((number, false));
+        }
+        reserve(&mut self.members, 1, control)?;
+        let rehash = |number: u32| FxBuildHasher.hash_one(self.members[number as usize]);
+        let number = enter(&mut self.table, FxBuildHasher.hash_one(member), rehash, control)?;
+        self.members.push(member);
+        Ok((number, true))
+    }
+}
+
+/// A set of byte strings.
+#[derive(Default)]
+pub struct ByteSet {
+    bytes: Vec<u8>,
+    ends: Vec<usize>,
+    table: HashTable<u32>,
+}
+
+#[inline]
+fn member<'a>(bytes: &'a [u8], ends: &[usize], number: u32) -> &'a [u8] {
+    &bytes[number.checked_sub(1).map_or(0, |before| ends[before as usize])..ends[number as usize]]
+}
+
+impl ByteSet {
+    pub fn len(&self) -> usize {
+        self.ends.len()
+    }
+
+    #[inline]
+    pub fn get(&self, number: u32) -> &[u8] {
+        member(&self.bytes, &self.ends, number)
+    }
+
+    #[inline]
+    pub fn find(&self, bytes: &[u8]) -> Option<u32> {
+        self.table.find(FxBuildHasher.hash_one(bytes), |&number| self.get(number) == bytes).copied()
+    }
+
+    /// The string's number, and whether it is new.
+    #[inline]
+    pub fn intern(&mut self, bytes: &[u8], control: &dyn Control) -> Result<(u32, bool)> {
+        let hash = FxBuildHasher.hash_one(bytes);
+        if let Some(&number) = self.table.find(hash, |&number| self.get(number) == bytes) {
+            return Ok((number, false));
+        }
+        reserve(&mut self.bytes, bytes.len(), control)?;
+        reserve(&mut self.ends, 1, control)?;
+        let rehash = |number: u32| FxBuildHasher.hash_one(member(&self.bytes, &self.ends, number));
+        let number = enter(&mut self.table, hash, rehash, control)?;
+        self.bytes.extend_from_slice(bytes);
+        self.ends.push(self.bytes.len());
+        Ok((number, true))
+    }
+
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.ends.clear();
+        self.table.clear();
+    }
+}

@@ -1,0 +1,14 @@
+//! PostgreSQL's values as Rust compares them.
+//!
+//! Each value is encoded as bytes that are equal exactly when the values are, by their type and
+//! collation. Sets of rows then hash and compare those bytes.
+
+mod arena;
+mod dictionary;
+mod encoder;
+mod interner;
+mod rows;
+
+pub use encoder::{Encoder, Equalities};
+pub use interner::{ByteSet, Interner};
+pub use rows::{Fingerprint, Fingerprinter, RowSet};

@@ -1,0 +1,137 @@
+//! Sets of rows, and fingerprints of rows.
+//!
+//! Every row handed to these types must have the types of their encoders. Each is made next to the
+//! statement that it reads, from the types of that statement's outputs.
+
+use ocqa_engine::control::{Control, Result, reserve};
+use siphasher::sip128::SipHasher13;
+
+use super::arena::Arena;
+use super::{ByteSet, Encoder};
+use crate::pg::Datum;
+use crate::pg::datum::Row;
+use crate::pg::types::Type;
+
+/// Encodes whole rows.
+struct RowEncoder {
+    columns: Vec<Encoder>,
+    buffer: Vec<u8>,
+}
+
+impl RowEncoder {
+    #[inline]
+    fn encode(&mut self, row: Row<'_>, control: &dyn Control) -> Result<&[u8]> {
+        debug_assert_eq!(row.values.len(), self.columns.len());
+        self.buffer.clear();
+        for (encoder, value) in self.columns.iter().zip(row.iter()) {
+            // SAFETY: the module's rule.
+            unsafe { encoder.encode(value, &mut self.buffer, control) }?;
+        }
+        Ok(&self.buffer)
+    }
+}
+
+/// Distinct rows, numbered from 0. Of rows that are equal but not identical, the first is kept.
+pub struct RowSet {
+    encoder: RowEncoder,
+    encodings: ByteSet,
+    values: Vec<Datum>,
+    nulls: Vec<bool>,
+    arena: Arena,
+}
+
+impl RowSet {
+    pub fn new(columns: Vec<Encoder>) -> Self {
+        let encoder = RowEncoder { columns, buffer: Vec::new() };
+        Self {
+            encoder,
+            encodings: ByteSet::default(),
+            values: Vec::new(),
+            nulls: Vec::new(),
+            arena: Arena::default(),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.encodings.len()
+    }
+
+    pub fn numbers(&self) -> std::ops::Range<u32> {
+        0..self.len() as u32
+    }
+
+    pub fn encoders(&self) -> &[Encoder] {
+        &self.encoder.columns
+    }
+
+    pub fn types(&self) -> Vec<Type> {
+        self.encoders().iter().map(|encoder| encoder.of).collect()
+    }
+
+    pub fn encodings(&self) -> &ByteSet {
+        &self.encodings
+    }
+
+    #[inline]
+    pub fn row(&self, number: u32) -> Row<'_> {
+        let width = self.encoders().len();
+        Row { values: &self.values, nulls: &self.nulls }
+            .slice(number as usize * width..(number as usize + 1) * width)
+    }
+
+    #[inline]
+    pub fn find(&mut self, row: Row<'_>, control: &dyn Control) -> Result<Option<u32>> {
+        Ok(self.encodings.find(self.encoder.encode(row, control)?))
+    }
+
+    #[inline]
+    pub fn intern(&mut self, row: Row<'_>, control: &dyn Control) -> Result<u32> {
+        let (number, new) = self.encodings.intern(self.encoder.encode(row, control)?, control)?;
+        if new {
+            reserve(&mut self.values, row.values.len(), control)?;
+            reserve(&mut self.nulls, row.values.len(), control)?;
+            self.nulls.extend_from_slice(row.nulls);
+            for (encoder, value) in self.encoder.columns.iter().zip(row.iter()) {
+                // SAFETY: the module's rule.
+                let copy = value.map(|value| unsafe { self.arena.copy(value, encoder.storage, control) });
+                self.values.push(copy.transpose()?.unwrap_or(Datum::null()));
+            }
+        }
+        Ok(number)
+    }
+
+    pub fn clear(&mut self) {
+        self.encodings.clear();
+        self.values.clear();
+        self.nulls.clear();
+        self.arena = Arena::default();
+    }
+}
+
+/// A 128-bit hash of a row's encoding, which stands for the row so that it need not be kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Fingerprint(pub u64, pub u64);
+
+impl Fingerprint {
+    pub fn of(bytes: &[u8]) -> Self {
+        let hash = SipHasher13::new().hash(bytes);
+        Self(hash.h1, hash.h2)
+    }
+
+    /// The label of a fact with this fingerprint, in the call's `relation`-th relation.
+    pub fn label(self, relation: usize) -> u64 {
+        self.0.wrapping_add((self.1 | 1).wrapping_mul(relation as u64))
+    }
+}
+
+pub struct Fingerprinter(RowEncoder);
+
+impl Fingerprinter {
+    pub fn new(columns: Vec<Encoder>) -> Self {
+        Self(RowEncoder { columns, buffer: Vec::new() })
+    }
+
+    pub fn of(&mut self, row: Row<'_>, control: &dyn Control) -> Result<Fingerprint> {
+        self.0.encode(row, control).map(Fingerprint::of)
+    }
+}
