@@ -118,3 +118,21 @@ fn a_template_database_hands_on_its_keys() {
     let mut copy = cluster.connect("copy", "postgres");
     assert_eq!(copy.text(&lookup("child")), "{3}|NULL");
 }
+
+#[test]
+fn frequencies_use_the_restored_key() {
+    let mut source = database();
+    source.run(
+        "CREATE TABLE t (gone int, a int, b text); INSERT INTO t VALUES (0, 1, 'x'), (0, 1, 'y'), (0, 2, 'z');
+         SELECT ocqa.declare_key('t', 'a'); ALTER TABLE t DROP gone; ALTER TABLE t RENAME a TO id",
+    );
+    let mut target = empty_database();
+    restore(&target, &dump(&source, &["--format=custom"]), &[]);
+    let frequencies = "SELECT answer->>'b', round(frequency::numeric, 3) FROM ocqa.repair_frequency('SELECT b FROM t') ORDER BY 1";
+    for db in [&mut source, &mut target] {
+        // A repair keeps either fact of the block, or neither.
+        assert_eq!(db.text(frequencies), "x|0.333\ny|0.333\nz|1.000");
+        db.run("ALTER TABLE t DROP id");
+        db.fails(frequencies, "55000", "was dropped");
+    }
+}
