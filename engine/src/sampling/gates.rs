@@ -212,6 +212,12 @@ impl Gates {
         &self.inputs[self.tuple_starts[tuple] as usize..self.tuple_starts[tuple + 1] as usize]
     }
 
+    /// A tuple's last input if `from_end` is 1, the one before if it is 2, and so on.
+    #[inline(always)]
+    pub fn input_from_end(&self, tuple: usize, from_end: usize) -> u32 {
+        self.inputs[self.tuple_starts[tuple + 1] as usize - from_end]
+    }
+
     /// The wires of a tuple's facts, and those of its child states.
     #[inline(always)]
     pub fn split(&self, bag: &Span, tuple: usize) -> (&[u32], &[u32]) {

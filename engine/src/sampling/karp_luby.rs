@@ -18,7 +18,7 @@ use crate::control::{self, Control, Result, Ticker};
 use crate::real::Real;
 use crate::request::Method;
 
-/// With more states than this, witnesses are counted in 8 lanes at a time rather than 64.
+/// With more states than this, witnesses are counted in 8 lanes at a time rather than 32 or 64.
 const FEW_STATES: usize = 1 << 13;
 /// Counts stop growing here; a score this small adds nothing to any mean that can be sampled.
 const MOST_WITNESSES: f64 = 1e150;
@@ -175,15 +175,24 @@ vectorized! {
             let tuples = gates.tuples(gates.state_on(wire));
             *chosen = (tuples.start + choices.pick(tuples.start, tuples.len(), word)) as u32;
         }
+        let wires = &mut batch.wires[..];
         for (lane, &tuple) in chosen.iter().enumerate() {
-            let (facts, below) = gates.split(bag, tuple as usize);
-            for &fact in facts {
-                batch.wires[fact as usize].set(lane);
-                batch.forced[gates.block_of[fact as usize] as usize].set(lane);
+            match *gates.split(bag, tuple as usize).0 {
+                [fact] => wires[fact as usize].set(lane),
+                ref facts => facts.iter().for_each(|&fact| wires[fact as usize].set(lane)),
             }
-            for (&child, &wire) in bag.children.iter().zip(below) {
-                wanted[child][lane] = wire;
+        }
+        for (from_end, &child) in (1..).zip(bag.children.iter().rev()) {
+            for (wanted, &tuple) in wanted[child].iter_mut().zip(chosen.iter()) {
+                *wanted = gates.input_from_end(tuple as usize, from_end);
             }
+        }
+        for block in bag.blocks.clone() {
+            let mut any = V::splat(0);
+            for wire in &wires[gates.block(block)] {
+                any = any.or(V::load(wire));
+            }
+            batch.forced[block] = any.store();
         }
     }
 }
@@ -197,10 +206,10 @@ vectorized! {
         out: &mut [Lanes; 64],
         ticker: &mut Ticker<'_>,
     ) -> Result<()> {
-        if gates.state_count() <= FEW_STATES {
-            count_in_groups::<V, 8>(gates, wires, counts, out, ticker)
-        } else {
-            count_in_groups::<V, 1>(gates, wires, counts, out, ticker)
+        match gates.state_count() {
+            ..=FEW_STATES if V::MANY_REGISTERS => count_in_groups::<V, 8>(gates, wires, counts, out, ticker),
+            ..=FEW_STATES => count_in_groups::<V, 4>(gates, wires, counts, out, ticker),
+            _ => count_in_groups::<V, 1>(gates, wires, counts, out, ticker),
         }
     }
 }
@@ -224,8 +233,11 @@ fn count_in_groups<V: Vector, const WIDTH: usize>(
                 for tuple in gates.tuples(state) {
                     ticker.tick(1 + bag.children.len() / 2)?;
                     let (facts, below) = gates.split(bag, tuple);
-                    let kept =
-                        facts.iter().fold(u64::MAX, |all, &fact| all & wires[fact as usize].0[word]) >> shift;
+                    let lanes = |fact: u32| wires[fact as usize].0[word] >> shift;
+                    let kept = match *facts {
+                        [fact] => lanes(fact),
+                        _ => facts.iter().fold(u64::MAX, |all, &fact| all & lanes(fact)),
+                    };
                     let mut products = [one; WIDTH];
                     if let Some((&first, rest)) = below.split_first() {
                         for (product, count) in products.iter_mut().zip(&counts[gates.state_on(first)]) {

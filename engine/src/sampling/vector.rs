@@ -4,6 +4,9 @@ use super::lanes::{Lanes, Square};
 
 /// [`Lanes`] in registers. Integer and floating-point operations work on each of the eight words.
 pub trait Vector: Copy {
+    /// Whether 16 vectors and more fit in the registers.
+    const MANY_REGISTERS: bool = false;
+
     fn load(lanes: &Lanes) -> Self;
     fn store(self) -> Lanes;
     fn and(self, other: Self) -> Self;
@@ -181,6 +184,8 @@ pub mod x86 {
     }
 
     impl Vector for Avx512 {
+        const MANY_REGISTERS: bool = true;
+
         methods! {
             fn load(lanes: &Lanes) -> Self = Self(unsafe { transmute::<Lanes, __m512i>(*lanes) });
             fn store(self) -> Lanes = unsafe { transmute::<__m512i, Lanes>(self.0) };
