@@ -237,7 +237,7 @@ impl Extract {
     /// Extracts the OR of some tuples of the root bag, in time proportional to what they reach.
     ///
     /// The open facts of a block must have numbers with no open fact of another block between them.
-    pub fn new(
+    pub fn of(
         circuit: &Circuit,
         tuples: impl ExactSizeIterator<Item = usize> + Clone,
         role: impl Fn(FactId) -> Role,
@@ -267,7 +267,7 @@ impl Extract {
 
     /// Extracts the whole root state again, with other roles for its facts.
     pub fn refold(&self, role: impl Fn(FactId) -> Role, control: &dyn Control) -> Result<Folded> {
-        Self::new(&self.circuit, 0..self.circuit.root().tuple_count(), role, control)
+        Self::of(&self.circuit, 0..self.circuit.root().tuple_count(), role, control)
     }
 
     /// Every mention of a fact, with its bag.

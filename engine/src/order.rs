@@ -46,7 +46,7 @@ pub(crate) fn sort_by<T: Copy>(
             let (mut taken, mut right) = (0, width);
             while taken < width {
                 let next = taken + right - width;
-                if next % RUN == 0 {
+                if next.is_multiple_of(RUN) {
                     control.poll()?;
                 }
                 if right < pair.len() && compare(&pair[right], &left[taken]).is_lt() {

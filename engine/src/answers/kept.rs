@@ -36,8 +36,7 @@ pub fn if_kept(
     let request = &Request { min_frequency: 0.0, ..request.clone() };
     let new_odds = || Odds::new(blocks, request, || Ok(width(circuit, control)? + 1), control);
     let open = |fact| Role::Open { block: blocks.block_of(fact).0, label: blocks.fact(fact).label };
-    let Folded::Open(whole) = Extract::new(circuit, circuit.root().tuple_range(answer), open, control)?
-    else {
+    let Folded::Open(whole) = Extract::of(circuit, circuit.root().tuple_range(answer), open, control)? else {
         return Ok(Vec::new());
     };
     let facts = Facts::new(&whole, blocks, control)?;

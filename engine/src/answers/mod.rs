@@ -130,7 +130,7 @@ impl<'a> Driver<'a> {
     }
 
     fn extract(&self, circuit: &Circuit, answer: StateId) -> Result<Folded> {
-        Extract::new(circuit, circuit.root().tuple_range(answer), |fact| self.odds.role(fact), self.control)
+        Extract::of(circuit, circuit.root().tuple_range(answer), |fact| self.odds.role(fact), self.control)
     }
 
     fn all(mut self, circuit: &Circuit) -> Result<Vec<Option<Estimate>>> {

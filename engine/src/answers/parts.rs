@@ -79,7 +79,7 @@ impl Extract {
                     batch.iter().copied().flatten().map(|member| member.1 as usize).collect();
                 control.poll()?;
                 if let Folded::Open(part) =
-                    Self::new(&self.circuit, tuples.iter().copied(), |f| odds.role(f), control)?
+                    Self::of(&self.circuit, tuples.iter().copied(), |f| odds.role(f), control)?
                 {
                     parts.push(Part { extract: Cow::Owned(part), tuples });
                 }

@@ -215,7 +215,7 @@ impl Driver<'_> {
                 Role::Open { block: (odds.blocks.block_count() + leaf) as u32, label: leaves[leaf].label }
             }
         };
-        match Extract::new(&circuit, 0..circuit.root().tuple_count(), role, control)? {
+        match Extract::of(&circuit, 0..circuit.root().tuple_count(), role, control)? {
             Folded::Open(reduced) => Residual::new(self, &reduced, &coarse, &stays).map(Some),
             Folded::Constant(_) => Ok(None),
         }
