@@ -161,7 +161,7 @@ fn hard_answers(random: &mut Random) {
             &format!("edge chain, {length} tables, {nodes} nodes"),
             &chain(&tables, 0),
             &blocks,
-            &[Exact, Fpras],
+            &[Exact, if nodes < 64 { Fpras } else { KarpLuby }],
         );
     }
     for length in [3, 5, 10, 40] {
@@ -179,12 +179,14 @@ fn hard_answers(random: &mut Random) {
     let blocks = blocks(&[2; 40_000]);
     let edge =
         |_| vec![FactId(2 * random.random_range(0..20_000)), FactId(2 * random.random_range(20_000..40_000))];
-    race(
-        "bipartite, 100,000 edges",
-        &flat([(0..100_000).map(edge).collect()]),
-        &blocks,
-        &[Exact, MonteCarlo],
-    );
+    let edges: Vec<Vec<FactId>> = (0..100_000).map(edge).collect();
+    race("bipartite, 100,000 witnesses", &flat([edges.clone()]), &blocks, &[Exact, MonteCarlo]);
+    let mut circuit = Circuit::default();
+    let side = |side: u32| bag(&[], (0..20_000).map(|at| vec![(vec![FactId(2 * at + 40_000 * side)], vec![])]));
+    let sides = [0, 1].map(|which| circuit.push(side(which)));
+    let row = |edge: &Vec<FactId>| (vec![], edge.iter().map(|fact| StateId(fact.0 / 2 % 20_000)).collect());
+    circuit.push(bag(&sides, [edges.iter().map(row).collect()]));
+    race("bipartite, 100,000 edges in three bags", &circuit, &blocks, &[MonteCarlo]);
 }
 
 fn counts(random: &mut Random) {

@@ -2,17 +2,15 @@
 
 use super::parts::Parts;
 use super::residual::Residual;
-use super::{Driver, cheap_allowance};
+use super::{Driver, SMALL, cheap_allowance};
 use crate::circuit::StateId;
 use crate::control::{Result, Stop};
 use crate::exact::{Node, Op};
 use crate::extract::{Extract, Folded};
 use crate::request::{Estimate, Method};
 
-/// Search that any answer gets before a sampler is thought of: this much, and for each unit of the
-/// size of a part that is not the largest, [`SMALL_PER_SIZE`].
-const SMALL: u64 = 30_000;
-const SMALL_PER_SIZE: u64 = 32;
+/// An exact attempt on a large circuit is not worth starting with less than this for each unit of size.
+const LEAST_PER_SIZE: u64 = 8;
 
 pub(super) enum Outcome {
     /// Solved by a node of the solver's plan.
@@ -20,6 +18,16 @@ pub(super) enum Outcome {
     Estimated(Estimate),
     /// Proved to be below `min_frequency`.
     Unwanted,
+}
+
+/// The work that an attempt may take.
+#[derive(Clone, Copy)]
+struct Effort {
+    /// For the pass over sets and search together.
+    total: u64,
+    /// How much of that is withheld from search.
+    withheld: u64,
+    by_sets: bool,
 }
 
 impl Driver<'_> {
@@ -34,29 +42,39 @@ impl Driver<'_> {
         found
     }
 
-    /// Tries the open parts, which share the budget, smallest first.
-    fn attempt(&mut self, parts: &mut Parts<'_>, mut budget: u64, by_sets: bool) -> Result<()> {
+    fn attempt_part(&mut self, part: &Extract, effort: &mut Effort) -> Result<Option<Node>> {
+        if effort.by_sets && part.circuit.bags.len() > 2 {
+            let paced = self.request.method == Method::Auto;
+            if let Some(node) = self.solver.solve_by_sets(part, &mut effort.total, paced)? {
+                return Ok(Some(node));
+            }
+        }
+        let offered = effort.total.saturating_sub(effort.withheld);
+        if offered == 0 && effort.by_sets {
+            return Ok(None);
+        }
+        let mut left = offered;
+        let found = self.search(part, &mut left);
+        effort.total -= offered - left;
+        found
+    }
+
+    /// Tries the open parts, which share the effort, smallest first.
+    fn attempt(&mut self, parts: &mut Parts<'_>, mut effort: Effort) -> Result<()> {
         for part in std::mem::take(&mut parts.open) {
-            let mut found = Ok(None);
-            if by_sets && part.extract.circuit.bags.len() > 2 {
-                found = self.solver.solve_by_sets(&part.extract, &mut budget);
-            }
-            if found == Ok(None) && budget >= part.extract.size as u64 {
-                found = self.search(&part.extract, &mut budget);
-            }
-            match found {
+            match self.attempt_part(&part.extract, &mut effort) {
+                Ok(Some(Node::TRUE)) => {
+                    *parts = Parts { solved: vec![Node::TRUE], open: Vec::new() };
+                    break;
+                }
                 Ok(Some(node)) => parts.solved.push(node),
                 Ok(None) => parts.open.push(part),
                 Err(Stop::Memory) if self.request.method == Method::Auto => {
                     self.solver.release_memory();
-                    budget = 0;
+                    effort.total = 0;
                     parts.open.push(part);
                 }
                 Err(stop) => return Err(stop),
-            }
-            if parts.solved.last() == Some(&Node::TRUE) {
-                parts.open.clear();
-                break;
             }
         }
         Ok(())
@@ -66,7 +84,8 @@ impl Driver<'_> {
         self.solver.plan.combine(Op::Any, &parts.solved, self.control).map(Outcome::Planned)
     }
 
-    pub(super) fn settle(&mut self, folded: Folded) -> Result<Outcome> {
+    /// Settles an answer. `searched` says that it has already had its small search as a whole.
+    pub(super) fn settle(&mut self, folded: Folded, searched: bool) -> Result<Outcome> {
         let whole = match folded {
             Folded::Constant(holds) => return Ok(Outcome::Planned(Node::constant(holds))),
             Folded::Open(extract) => extract,
@@ -81,52 +100,64 @@ impl Driver<'_> {
         }
 
         let mut parts = Parts { solved: Vec::new(), open: whole.parts(self.odds, self.control)? };
+        let is_large = whole.size as u64 > SMALL;
         let lesser: usize = parts.open.iter().rev().skip(1).map(|part| part.extract.size).sum();
-        // An exact count is worth more than an exact frequency: every digit of it shows.
-        let first = match self.observer {
-            Some(_) => cheap_allowance(whole.size),
-            None => SMALL + SMALL_PER_SIZE * lesser as u64,
+        let insists = self.observer.is_some() || self.request.method == Method::Exact;
+ let first = match (insists, lesser) {
+            (true, _) => cheap_allowance(whole.size),
+            (false, 0) if searched || is_large => 0,
+            (false, 0) => SMALL,
+            (false, _) => cheap_allowance(lesser),
         };
-        self.attempt(&mut parts, first.min(self.request.exact_budget), false)?;
-        if parts.open.is_empty() {
-            return self.planned(&parts);
+        if first > 0 {
+            self.attempt(&mut parts, Effort { total: first.min(self.request.exact_budget), withheld: 0, by_sets: false })?;
         }
+        if parts.open.is_empty() { self.planned(&parts) } else { self.finish(&whole, parts) }
+    }
 
+    /// Decides between a long exact attempt and a sampler, for the parts that are still open.
+    fn finish(&mut self, whole: &Extract, mut parts: Parts<'_>) -> Result<Outcome> {
         let auto = self.request.method == Method::Auto;
         let mut residual = None;
-        let mut budget = self.request.exact_budget;
         if auto || !self.least.is_zero() {
-            let reduced = residual.insert(self.reduce(&whole, &parts)?);
-            let Some(reduced) = reduced else { return Ok(Outcome::Planned(Node::TRUE)) };
-            if self.is_unwanted(reduced)? {
+            let Some(reduced) = self.reduce(whole, &parts)? else { return Ok(Outcome::Planned(Node::TRUE)) };
+            if self.is_unwanted(&reduced)? {
                 return Ok(Outcome::Unwanted);
             }
-            if auto {
-                budget = budget.min(reduced.cost(self.control)?.max(SMALL));
+            residual = Some(reduced);
+        }
+        let certain = self.certainty(whole)?;
+        match certain {
+            Some(true) => return Ok(Outcome::Planned(Node::TRUE)),
+            Some(false) if self.request.min_frequency >= 1.0 => return Ok(Outcome::Unwanted),
+            _ => {}
+        }
+        let most = self.request.exact_budget;
+        let Some(mut residual) = residual.filter(|_| auto) else {
+            self.attempt(&mut parts, Effort { total: most - most / 8, withheld: 0, by_sets: true })?;
+            if parts.open.iter().any(|part| part.extract.circuit.bags.len() > 2) {
+                self.attempt(&mut parts, Effort { total: most / 8, withheld: 0, by_sets: false })?;
             }
-        }
-        let certain = self.certainty(&whole)?;
-        if certain == Some(true) {
-            return Ok(Outcome::Planned(Node::TRUE));
-        }
-        if certain == Some(false) && self.request.min_frequency >= 1.0 {
-            return Ok(Outcome::Unwanted);
-        }
+            return if parts.open.is_empty() { self.planned(&parts) } else { Err(Stop::ExactBudget) };
+        };
+
+        // Search cannot tell early that it will fail, so it stops at a third of the sampler's cost.
+        let cost = residual.cost(self.control)?;
+        let searched_enough = cost / 3 <= SMALL && whole.size as u64 <= SMALL;
+        let search = if searched_enough { 0 } else { (cost / 3).max(SMALL).min(most) };
+        let total = cost.max(SMALL).min(most);
         let solved = parts.solved.len();
-        self.attempt(&mut parts, budget, true)?;
+        if residual.size as u64 <= SMALL.max(total / LEAST_PER_SIZE) {
+            self.attempt(&mut parts, Effort { total, withheld: total - search, by_sets: true })?;
+        }
         if parts.open.is_empty() {
             return self.planned(&parts);
         }
-        if !auto {
-            return Err(Stop::ExactBudget);
-        }
         if parts.solved.len() > solved {
-            residual = Some(self.reduce(&whole, &parts)?);
+            let Some(reduced) = self.reduce(whole, &parts)? else { return Ok(Outcome::Planned(Node::TRUE)) };
+            residual = reduced;
         }
-        match residual.flatten() {
-            Some(residual) => self.sample(&residual, certain),
-            None => Ok(Outcome::Planned(Node::TRUE)),
-        }
+        self.sample(&residual, certain)
     }
 
     fn is_unwanted(&self, residual: &Residual) -> Result<bool> {

@@ -167,7 +167,7 @@ impl Driver<'_> {
             Folded::Open(extract) if self.tries_exact() => self.search(extract, &mut 0)?,
             _ => None,
         };
-        Ok(match closed.map_or_else(|| self.settle(folded), |node| Ok(Outcome::Planned(node)))? {
+        Ok(match closed.map_or_else(|| self.settle(folded, false), |node| Ok(Outcome::Planned(node)))? {
             Outcome::Planned(node) => exactly(node, self.evaluate([node].into_iter())?[0]),
             Outcome::Estimated(estimate) => estimate,
             Outcome::Unwanted => unreachable!("no frequency is below 0"),

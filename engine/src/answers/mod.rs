@@ -24,6 +24,9 @@ use hard::Outcome;
 /// A frequency this close below `min_frequency`, relatively, may equal it but for rounding.
 const ROUNDING: f64 = 1e-12;
 
+/// The search that any answer gets before a sampler is thought of.
+const SMALL: u64 = 30_000;
+
 /// Plans of answers that share nothing are evaluated and dropped once they have this many steps.
 const BATCH: usize = 1 << 10;
 
@@ -65,7 +68,7 @@ pub fn cheap_frequencies(
 
 /// The search that counts as cheap for an answer of some size.
 fn cheap_allowance(size: usize) -> u64 {
-    100_000 + 32 * size as u64
+    8 * SMALL + 64 * size as u64
 }
 
 /// Is shown every plan, with the answers that it solves.
@@ -144,7 +147,7 @@ impl<'a> Driver<'a> {
             self.control.progress("hard answers", done as u64, hard.len() as u64);
             self.control.poll()?;
             let folded = self.extract(circuit, answer)?;
-            match self.settle(folded)? {
+            match self.settle(folded, circuit.bags.len() == 1)? {
                 Outcome::Planned(node) => self.planned.push((answer, node)),
                 Outcome::Estimated(estimate) => self.results[answer.0 as usize] = self.wanted(estimate),
                 Outcome::Unwanted => {}
@@ -171,8 +174,9 @@ impl<'a> Driver<'a> {
 
     /// Solves the answers that have a closed form, and leaves the others.
     ///
-    /// With `last_chance`, a list of witnesses also gets a cheap search, and the sweep ends with
-    /// `false` if that fails. Search never uses shared states: what it achieves within a budget would
+    /// A list of witnesses also gets a small search; with `last_chance` a longer one, and the sweep
+    /// ends with `false` if that fails.
+    /// Search never uses shared states: what it achieves within a budget would
     /// depend on which answers came before.
     fn sweep(&mut self, circuit: &Circuit, last_chance: bool) -> Result<bool> {
         let (root, flat) = (circuit.root(), circuit.bags.len() == 1);
@@ -196,9 +200,11 @@ impl<'a> Driver<'a> {
             let (steps, mut search) = (self.solver.plan.len(), 0);
             if flat {
                 self.solver.load(circuit)?;
-            }
-            if flat && last_chance {
-                search = cheap_allowance(root.tuples(answer).map(|tuple| 1 + tuple.facts.len()).sum());
+                let size = root.tuples(answer).map(|tuple| 1 + tuple.facts.len()).sum();
+                search = match last_chance {
+                    true => cheap_allowance(size),
+                    false => self.request.exact_budget.min(SMALL + 4 * size as u64),
+                };
             }
             match self.solver.solve(root, answer, &mut search)? {
                 Some(node) => push(&mut self.planned, (answer, node), self.control)?,

@@ -2,8 +2,9 @@
 
 use std::borrow::Cow;
 
+use super::SMALL;
 use crate::circuit::{StateId, Tuple};
-use crate::control::{Control, Result, Ticker};
+use crate::control::{Control, Result, Ticker, filled};
 use crate::exact::{Classes, Node, Numbering, push};
 use crate::extract::{Extract, Folded};
 use crate::order::sort_by;
@@ -62,7 +63,11 @@ impl Extract {
             ticker.tick(1)?;
             push(&mut members, (classes.find(tuple), tuple), control)?;
         }
-        if members.iter().all(|member| member.0 == 0) {
+        let mut sizes = filled(0, tuples, control)?;
+        members.iter().for_each(|member| sizes[member.0 as usize] += 1);
+        // Copying a large circuit does not pay for the sake of a few tuples.
+        let few = if self.size as u64 > SMALL { tuples / 8 } else { 0 };
+        if sizes.iter().any(|size| size + few >= tuples) {
             return Ok(vec![Part { extract: Cow::Borrowed(self), tuples: (0..tuples).collect() }]);
         }
         sort_by(&mut members, control, Ord::cmp)?;

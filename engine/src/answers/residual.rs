@@ -23,6 +23,7 @@ const LEAST_LEAF: f64 = 1e-290;
 pub(super) struct Residual {
     lineage: Lineage,
     hash: u64,
+    pub size: usize,
     /// The true frequency is within a factor `1 ± error` of the lineage's.
     error: f64,
     /// What the sampler must achieve for the caller's accuracy to hold.
@@ -80,6 +81,7 @@ impl Residual {
         Ok(Self {
             lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
             hash: extract.hash,
+            size: extract.size,
             error: coarse.error,
             accuracy: Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta },
         })

@@ -24,8 +24,8 @@ use crate::semantics::Odds;
 /// The most sets that a distribution may have.
 const MOST_SETS: usize = 1 << 22;
 
-/// Units of work for one set: a look-up in a table that may be far larger than the cache.
-const WORK_PER_SET: u64 = 2;
+/// A look-up among more sets than this misses the cache, and is charged double.
+const CACHED_SETS: usize = 1 << 15;
 
 /// Adds the bits `then` to any set that has the bits `given`.
 #[derive(Clone, Copy)]
@@ -220,10 +220,16 @@ impl<'a> Pass<'a> {
     }
 
     /// The value of the root, and whether it is certain. `budget` is reduced by the work done.
-    pub fn run<A: Algebra>(&self, algebra: &mut A, budget: &mut u64) -> Result<(A::Value, bool)> {
-        let mut run = Run { algebra, budget, control: self.control, ticker: Ticker::new(self.control) };
+    ///
+    /// A `paced` run gives up once it is well ahead of spending the budget evenly over the bags.
+    pub fn run<A: Algebra>(&self, algebra: &mut A, budget: &mut u64, paced: bool) -> Result<(A::Value, bool)> {
+        let (all, bags) = (*budget, self.clusters.len() as u64);
+        let mut run = Run { algebra, budget, floor: 0, control: self.control, ticker: Ticker::new(self.control) };
         let mut done: Vec<Vec<(u128, A::Value)>> = Vec::new();
         for (bag, clusters) in self.part.circuit.bags.iter().zip(&self.clusters) {
+            if paced {
+                run.floor = all / bags * (bags - bags / 8).saturating_sub(done.len() as u64 + 2);
+            }
             let offsets = offsets(self.part, bag);
             let mut sets = vec![(0, run.algebra.constant(true))];
             for (child, &offset) in bag.children().iter().zip(&offsets) {
@@ -248,6 +254,8 @@ impl<'a> Pass<'a> {
 struct Run<'a, A> {
     algebra: &'a mut A,
     budget: &'a mut u64,
+    /// The part of the budget that is kept for later bags.
+    floor: u64,
     control: &'a dyn Control,
     ticker: Ticker<'a>,
 }
@@ -257,13 +265,13 @@ type Entries<A> = Vec<(u128, <A as Algebra>::Value)>;
 impl<A: Algebra> Run<'_, A> {
     #[inline]
     fn charge(&mut self, work: u64) -> Result<()> {
-        *self.budget = self.budget.checked_sub(work).ok_or(Stop::ExactBudget)?;
+        *self.budget = self.budget.checked_sub(work).filter(|&left| left >= self.floor).ok_or(Stop::ExactBudget)?;
         self.ticker.tick(work as usize)
     }
 
     #[inline]
     fn add(&mut self, sets: &mut Sets<A::Value>, set: u128, weight: A::Value) -> Result<()> {
-        self.charge(WORK_PER_SET)?;
+        self.charge(if sets.entries.len() < CACHED_SETS { 2 } else { 4 })?;
         let hash = hash(set);
         if let Some(known) = sets.index.find(hash, |entry| sets.entries[entry].0 == set) {
             sets.entries[known].1 = self.algebra.add(&sets.entries[known].1, &weight)?;
@@ -367,12 +375,12 @@ impl<A: Algebra> Run<'_, A> {
 impl Solver<'_> {
     /// Solves an extract by the pass over sets; `None` if that takes more than `budget`, which is
     /// reduced by the work done.
-    pub fn solve_by_sets(&mut self, part: &Extract, budget: &mut u64) -> Result<Option<Node>> {
+    pub fn solve_by_sets(&mut self, part: &Extract, budget: &mut u64, paced: bool) -> Result<Option<Node>> {
         let (odds, control) = (self.odds, self.control);
         let components = odds.weights.len() as u64;
         let (share, mut left) = (*budget / components, *budget / components);
         let first = Pass::new(part, odds, control)
-            .and_then(|pass| Ok((pass.run(&mut Chances::new(odds, 0), &mut left)?, pass)));
+            .and_then(|pass| Ok((pass.run(&mut Chances::new(odds, 0), &mut left, paced)?, pass)));
         *budget -= share - left;
         let ((chance, certain), pass) = match first {
             Err(Stop::ExactBudget) => return Ok(None),
@@ -383,7 +391,7 @@ impl Solver<'_> {
         }
         let mut chances = vec![chance];
         for component in 1..odds.weights.len() {
-            chances.push(pass.run(&mut Chances::new(odds, component), budget)?.0);
+            chances.push(pass.run(&mut Chances::new(odds, component), budget, false)?.0);
         }
         self.plan.sets(part.clone(), chances, control).map(Some)
     }

@@ -14,6 +14,9 @@ use super::tiny;
 use crate::control::{Control, Result, Stop, Ticker};
 use crate::semantics::Odds;
 
+/// A step of search sorts, stores and copies its formula.
+const SEARCH_PASSES: usize = 3;
+
 pub(super) enum Task {
     /// A `minimal` formula has no clause that holds all the literals of another.
     Solve {
@@ -49,6 +52,7 @@ pub(crate) struct Solver<'a> {
     /// Work left for closed rules outside any search; past it they draw on `search_left`.
     closed_left: u64,
     search_left: u64,
+    search_budget: u64,
     open_searches: usize,
     /// For each bag of the loaded circuit, the literal or constant of each state.
     pub(super) loaded: Vec<Vec<Node>>,
@@ -74,6 +78,7 @@ impl<'a> Solver<'a> {
             results: Vec::new(),
             closed_left: 0,
             search_left: 0,
+            search_budget: 0,
             open_searches: 0,
             loaded: Vec::new(),
             clause: Vec::new(),
@@ -94,7 +99,8 @@ impl<'a> Solver<'a> {
     /// Runs one task to its end; `None` if that takes more than the budgets. `search` is reduced by
     /// the work charged to it.
     pub(super) fn run(&mut self, task: Task, closed: u64, search: &mut u64) -> Result<Option<Node>> {
-        (self.closed_left, self.search_left, self.open_searches) = (closed, *search, 0);
+        (self.closed_left, self.search_left, self.search_budget) = (closed, *search, *search);
+        self.open_searches = 0;
         self.tasks.clear();
         self.results.clear();
         self.tasks.push(task);
@@ -179,7 +185,7 @@ impl<'a> Solver<'a> {
         let state = self.store.state(literal);
         match state.memo {
             Memo::Solved(node) => return self.finish(node),
-            Memo::Hard if self.search_left == 0 => return Err(Stop::ExactBudget),
+            Memo::Hard if self.search_budget == 0 => return Err(Stop::ExactBudget),
             Memo::Hard | Memo::Unknown => {}
         }
         let stored = state.formula.clone();
@@ -266,7 +272,9 @@ impl<'a> Solver<'a> {
 
     fn search(&mut self, formula: Formula) -> Result<()> {
         let tiny = self.is_tiny(&formula);
-        if !tiny && self.search_left == 0 {
+        let work = SEARCH_PASSES * (self.survey.occurrences + formula.len());
+        // A split on so large a formula would leave too little for its branches.
+        if !tiny && (SEARCH_PASSES * work) as u64 > self.search_budget {
             return Err(Stop::ExactBudget);
         }
         if formula.len() > 3 || !tiny {
@@ -279,7 +287,7 @@ impl<'a> Solver<'a> {
         if !tiny {
             self.open_searches += 1;
             self.schedule(Task::EndSearch)?;
-            self.charge(self.survey.occurrences)?;
+            self.charge(work)?;
         }
         let pivot = self.best_group(|_| true);
         match pivot {
