@@ -182,7 +182,8 @@ fn hard_answers(random: &mut Random) {
     let edges: Vec<Vec<FactId>> = (0..100_000).map(edge).collect();
     race("bipartite, 100,000 witnesses", &flat([edges.clone()]), &blocks, &[Exact, MonteCarlo]);
     let mut circuit = Circuit::default();
-    let side = |side: u32| bag(&[], (0..20_000).map(|at| vec![(vec![FactId(2 * at + 40_000 * side)], vec![])]));
+    let side =
+        |side: u32| bag(&[], (0..20_000).map(|at| vec![(vec![FactId(2 * at + 40_000 * side)], vec![])]));
     let sides = [0, 1].map(|which| circuit.push(side(which)));
     let row = |edge: &Vec<FactId>| (vec![], edge.iter().map(|fact| StateId(fact.0 / 2 % 20_000)).collect());
     circuit.push(bag(&sides, [edges.iter().map(row).collect()]));

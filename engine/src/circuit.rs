@@ -66,6 +66,14 @@ impl Bag {
         reserve(&mut self.fact_ends, 1, control)
     }
 
+    /// [`Bag::push_tuple`], within the memory limit.
+    #[inline]
+    pub fn add_tuple(&mut self, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
+        self.reserve_tuple(tuple, control)?;
+        self.push_tuple(tuple);
+        Ok(())
+    }
+
     pub fn end_state(&mut self) -> StateId {
         self.state_ends.push(self.fact_ends.len() as u32);
         StateId(self.state_ends.len() as u32 - 1)

@@ -61,11 +61,6 @@ struct Extractor<'a, R> {
     drafts: Vec<Draft>,
 }
 
-/// Asks for the memory of a copy of some tuples.
-fn admit(control: &dyn Control, bag: &Bag, tuples: usize) -> Result<()> {
-    control.admit(tuples * size_of::<u32>() * 2 * (bag.children().len() + 4))
-}
-
 fn content<'a>(tuple: Tuple<'a>) -> (&'a [FactId], &'a [StateId]) {
     (tuple.facts, tuple.below)
 }
@@ -86,7 +81,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
         Ok(())
     }
 
-    /// Adds to `loose` what is left of a tuple, and returns its hash, unless it is false.
+    /// Puts in `loose` what is left of a tuple, and returns its hash, unless it is false.
     fn fold_tuple(&self, bag: &Bag, tuple: usize, loose: &mut Loose) -> Option<u64> {
         let tuple = bag.tuple(tuple);
         loose.open.clear();
@@ -116,7 +111,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
         }
         loose.facts.clear();
         loose.facts.extend(loose.open.iter().map(|open| open.1));
-        loose.bag.push_tuple(Tuple { facts: &loose.facts, below: &loose.below });
+
         Some(hash)
     }
 
@@ -131,7 +126,6 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
         let mut loose = Loose { bag: draft.clone(), ..Loose::default() };
         let (mut rank, mut found, mut order) = (Vec::new(), Vec::new(), Vec::new());
         'states: for tuples in states {
-            admit(control, bag, tuples.len())?;
             order.clear();
             for tuple in tuples {
                 self.ticker.tick(4)?;
@@ -140,7 +134,8 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
                     push(&mut rank, StateId::TRUE, control)?;
                     continue 'states;
                 }
-                push(&mut order, (hash, loose.bag.tuple_count() - 1), control)?;
+                push(&mut order, (hash, loose.bag.tuple_count()), control)?;
+                loose.bag.add_tuple(Tuple { facts: &loose.facts, below: &loose.below }, control)?;
             }
             push(&mut rank, FALSE, control)?;
             if order.is_empty() {
@@ -152,7 +147,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
             order.dedup_by(|a, b| a.0 == b.0 && tuple(a) == tuple(b));
             for entry in &order {
                 self.ticker.tick(1)?;
-                draft.push_tuple(tuple(entry));
+                draft.add_tuple(tuple(entry), control)?;
             }
             let hash = mix_all(order.iter().map(|entry| entry.0));
             push(&mut found, (hash, draft.end_state(), rank.len() - 1), control)?;
@@ -202,7 +197,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
         for (index, draft) in self.drafts.iter().enumerate() {
             let children = draft.bag.children();
             let mut bag = Bag::new(children.iter().filter_map(|child| new_id[child.0 as usize]).collect());
-            admit(self.control, &draft.bag, draft.bag.tuple_count())?;
+
             for (_, state) in numbers[index].iter().zip(&draft.ranked).filter(|(number, _)| **number != FALSE)
             {
                 for tuple in draft.bag.tuples(state.1) {
@@ -214,7 +209,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
                         numbers[child.0 as usize].get(rank.0 as usize).copied().unwrap_or(StateId::TRUE)
                     }));
                     extract.size += 1 + tuple.facts.len() + below.len();
-                    bag.push_tuple(Tuple { facts: tuple.facts, below: &below });
+                    bag.add_tuple(Tuple { facts: tuple.facts, below: &below }, self.control)?;
                 }
                 bag.end_state();
             }

@@ -103,14 +103,17 @@ impl Driver<'_> {
         let is_large = whole.size as u64 > SMALL;
         let lesser: usize = parts.open.iter().rev().skip(1).map(|part| part.extract.size).sum();
         let insists = self.observer.is_some() || self.request.method == Method::Exact;
- let first = match (insists, lesser) {
+        let first = match (insists, lesser) {
             (true, _) => cheap_allowance(whole.size),
             (false, 0) if searched || is_large => 0,
             (false, 0) => SMALL,
             (false, _) => cheap_allowance(lesser),
         };
         if first > 0 {
-            self.attempt(&mut parts, Effort { total: first.min(self.request.exact_budget), withheld: 0, by_sets: false })?;
+            self.attempt(
+                &mut parts,
+                Effort { total: first.min(self.request.exact_budget), withheld: 0, by_sets: false },
+            )?;
         }
         if parts.open.is_empty() { self.planned(&parts) } else { self.finish(&whole, parts) }
     }

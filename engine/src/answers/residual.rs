@@ -50,11 +50,12 @@ impl Residual {
         }
         sort_by(&mut order, control, Ord::cmp)?;
         let mut renumbered = filled(FactId(0), order.len(), control)?;
-        (0..).zip(&order).for_each(|(new, entry)| renumbered[entry.1 as usize] = FactId(new));
+        for (new, entry) in (0..).zip(&order) {
+            ticker.tick(1)?;
+            renumbered[entry.1 as usize] = FactId(new);
+        }
 
-        control.admit(
-            extract.size * size_of::<u64>() + order.len() * coarse.components.len() * size_of::<f64>(),
-        )?;
+        control.admit(order.len() * coarse.components.len() * size_of::<f64>())?;
         let mut mentions = mentions.iter().map(|&number| renumbered[number as usize]);
         let (mut circuit, mut own) = (Circuit::default(), Vec::new());
         for bag in &extract.circuit.bags {
@@ -64,7 +65,7 @@ impl Residual {
                     ticker.tick(1)?;
                     own.clear();
                     own.extend(mentions.by_ref().take(tuple.facts.len()));
-                    copy.push_tuple(Tuple { facts: &own, below: tuple.below });
+                    copy.add_tuple(Tuple { facts: &own, below: tuple.below }, control)?;
                 }
                 copy.end_state();
             }
@@ -131,7 +132,6 @@ fn with_leaves(
     open: impl Fn(usize) -> bool,
     control: &dyn Control,
 ) -> Result<Circuit> {
-    control.admit(extract.size * size_of::<u64>())?;
     let (mut circuit, mut ticker) = (Circuit::default(), Ticker::new(control));
     let mut leaves = (first as u32..).map(FactId).zip(leaves).peekable();
     for (id, bag) in (0..).map(BagId).zip(&extract.circuit.bags) {
@@ -141,12 +141,12 @@ fn with_leaves(
         for state in (0..bag.state_count() as u32).map(StateId) {
             let leaf = leaves.next_if(|(_, leaf)| leaf.place.map_or(is_root, |place| place == (id, state)));
             if let Some((fact, _)) = leaf {
-                copy.push_tuple(Tuple { facts: &[fact], below: &nothing });
+                copy.add_tuple(Tuple { facts: &[fact], below: &nothing }, control)?;
             }
             for tuple in bag.tuple_range(state) {
                 ticker.tick(1)?;
                 if if is_root { open(tuple) } else { leaf.is_none() } {
-                    copy.push_tuple(bag.tuple(tuple));
+                    copy.add_tuple(bag.tuple(tuple), control)?;
                 }
             }
             copy.end_state();

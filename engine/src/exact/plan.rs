@@ -247,7 +247,9 @@ impl Plan {
                     let (part, chances) = &self.passes[pass as usize];
                     match algebra.recall(chances) {
                         Some(known) => known,
-                        None => sets::Pass::new(part, odds, control)?.run(algebra, &mut { u64::MAX }, false)?.0,
+                        None => {
+                            sets::Pass::new(part, odds, control)?.run(algebra, &mut { u64::MAX }, false)?.0
+                        }
                     }
                 }
             };

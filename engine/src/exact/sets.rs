@@ -222,9 +222,15 @@ impl<'a> Pass<'a> {
     /// The value of the root, and whether it is certain. `budget` is reduced by the work done.
     ///
     /// A `paced` run gives up once it is well ahead of spending the budget evenly over the bags.
-    pub fn run<A: Algebra>(&self, algebra: &mut A, budget: &mut u64, paced: bool) -> Result<(A::Value, bool)> {
+    pub fn run<A: Algebra>(
+        &self,
+        algebra: &mut A,
+        budget: &mut u64,
+        paced: bool,
+    ) -> Result<(A::Value, bool)> {
         let (all, bags) = (*budget, self.clusters.len() as u64);
-        let mut run = Run { algebra, budget, floor: 0, control: self.control, ticker: Ticker::new(self.control) };
+        let mut run =
+            Run { algebra, budget, floor: 0, control: self.control, ticker: Ticker::new(self.control) };
         let mut done: Vec<Vec<(u128, A::Value)>> = Vec::new();
         for (bag, clusters) in self.part.circuit.bags.iter().zip(&self.clusters) {
             if paced {
@@ -265,7 +271,8 @@ type Entries<A> = Vec<(u128, <A as Algebra>::Value)>;
 impl<A: Algebra> Run<'_, A> {
     #[inline]
     fn charge(&mut self, work: u64) -> Result<()> {
-        *self.budget = self.budget.checked_sub(work).filter(|&left| left >= self.floor).ok_or(Stop::ExactBudget)?;
+        *self.budget =
+            self.budget.checked_sub(work).filter(|&left| left >= self.floor).ok_or(Stop::ExactBudget)?;
         self.ticker.tick(work as usize)
     }
 

@@ -289,3 +289,22 @@ fn a_cancel_stops_every_kind_of_work() {
         Err(Stop::Canceled)
     );
 }
+
+/// Refuses any allocation of more than so many bytes.
+struct Tight(usize);
+
+impl Control for Tight {
+    fn admit(&self, bytes: usize) -> Result<()> {
+        if bytes > self.0 { Err(Stop::Memory) } else { Ok(()) }
+    }
+}
+
+#[test]
+fn auto_samples_when_exact_runs_out_of_memory() {
+    let (tables, blocks) = random_chain(12, 14, 60, &mut Random::seed_from_u64(5));
+    let (circuit, exact) = (chain(&tables, 0), request(Repairs, Method::Exact, &blocks));
+    assert_eq!(answers::frequencies(&circuit, &blocks, &exact, &Tight(1 << 18)), Err(Stop::Memory));
+    let auto = Request { method: Method::Auto, accuracy: Accuracy { epsilon: 0.001, delta: 0.01 }, ..exact };
+    let found = answers::frequencies(&circuit, &blocks, &auto, &Tight(1 << 18)).unwrap()[0].unwrap();
+    assert_ne!(found.method, Method::Exact);
+}

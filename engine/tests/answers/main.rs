@@ -6,3 +6,4 @@ mod known;
 mod large;
 mod oracle;
 mod random;
+mod safe;
