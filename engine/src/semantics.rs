@@ -97,7 +97,8 @@ impl<'a> Odds<'a> {
         } else if semantics == Semantics::Sequences {
             row_of = sizes(blocks, control)?.into_keys().zip(0u32..).collect();
             if row_of.range(3..).next().is_some() {
-                let rule = Quadrature::new(&census_with(request, blocks, control)?, width()?, control)?;
+                let width = width()?.min(blocks.block_count());
+                let rule = Quadrature::new(&census_with(request, blocks, control)?, width, control)?;
                 odds.tabulate(&rule, row_of.keys().copied(), &mut ticker)?;
             } else {
                 // The three outcomes of a block of two take one operation each.

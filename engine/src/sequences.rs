@@ -14,6 +14,9 @@ use crate::real::Real;
 /// The logarithm of the relative error allowed to the step, and to each tail.
 const LN_ERROR: f64 = -52.0 * LN_2;
 
+/// A bound on the relative error that step and tails add up to.
+const RULE_ERROR: f64 = 1e-14;
+
 /// The most by which a fact's probability of staying can vary with `t`.
 const SWING: f64 = 1.5;
 
@@ -190,7 +193,7 @@ impl Coarse {
                 error += weights[next] * drift(next, centre);
             }
             coarse.components.push((centre, weight));
-            coarse.error = coarse.error.max((error / weight).to_f64());
+            coarse.error = coarse.error.max((error / weight).to_f64() + RULE_ERROR);
         }
         coarse
     }
@@ -226,7 +229,7 @@ mod tests {
             let fine: Real = weights.iter().enumerate().map(|(c, &weight)| weight * witness(c)).sum();
             let coarse = Coarse::new(&weights, &[&stay], width, tolerance);
             let merged: Real = coarse.components.iter().map(|&(c, weight)| weight * witness(c)).sum();
-            assert!(coarse.components.len() < weights.len() && coarse.error <= tolerance * (1.0 + 1e-12));
+            assert!(coarse.components.len() < weights.len() && coarse.error <= tolerance + 1e-12);
             assert!(((fine / merged).to_f64() - 1.0).abs() <= coarse.error + 1e-12);
         }
     }

@@ -84,7 +84,7 @@ pub(crate) fn observed<'a>(
     observer: Observer<'a>,
 ) -> Result<Vec<Option<Estimate>>> {
     let mut driver = Driver::new(odds, request, control);
-    driver.solver.decides_certainty = false;
+    driver.solver.decides_certainty = request.min_frequency >= 1.0;
     driver.observer = Some(observer);
     driver.all(circuit)
 }

@@ -79,6 +79,9 @@ impl Residual {
             components.push(Component { weight, stay: order.iter().map(|entry| stay(entry.2)).collect() });
         }
         let Accuracy { epsilon, delta } = driver.request.accuracy;
+        if coarse.error > epsilon / 4.0 {
+            return Err(Stop::TooLarge("this epsilon needs more digits than sequences is computed to"));
+        }
         Ok(Self {
             lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
             hash: extract.hash,

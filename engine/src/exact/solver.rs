@@ -1,8 +1,8 @@
 //! Turns formulas into plans, one rule at a time, on an explicit stack and under budgets of work.
 //!
 //! The *closed* rules (absorption, independent parts, factors, and splits on a block that every
-//! clause needs) never copy a clause into two branches. They are all that a safe query takes
-//! (Maslowski and Wijsen, 2013). Where none applies, *search* splits on any block and caches each
+//! clause needs) never copy a clause into two branches. They are all that a query takes that is safe in
+//! the sense of Maslowski and Wijsen. Where none applies, *search* splits on any block and caches each
 //! connected formula that it solves.
 
 use super::index::{Index, Numbering};

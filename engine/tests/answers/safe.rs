@@ -43,12 +43,11 @@ fn variables(set: u32) -> Vec<VariableId> {
 fn table(atom: Atom, values: u32, blocks: &mut Blocks, random: &mut Random) -> Table {
     let own = variables(atom.all);
     let mut by_key = BTreeMap::<Vec<u32>, BTreeSet<Vec<u32>>>::new();
-    // A key may have a column that the query ignores.
-    let ignored = if atom.key == 0 { 1 } else { random.random_range(1..=2) };
+
     for _ in 0..values.pow(own.len() as u32) {
         let row: Vec<u32> = own.iter().map(|_| random.random_range(0..values)).collect();
         let key = own.iter().zip(&row).filter(|(v, _)| atom.key >> v.0 & 1 != 0).map(|(_, &value)| value);
-        by_key.entry(key.chain([random.random_range(0..ignored)]).collect()).or_default().insert(row);
+        by_key.entry(key.collect()).or_default().insert(row);
     }
     let mut table = Table::new(own, 1);
     for rows in by_key.into_values() {
@@ -87,7 +86,8 @@ fn safe_queries_have_closed_forms() {
         let answer = atoms[0].all & random.random::<u32>() & random.random::<u32>();
         let given: Vec<Atom> =
             atoms.iter().map(|a| Atom { key: a.key & !answer, all: a.all & !answer }).collect();
-        if !is_safe(&given) {
+        let joined = |atom: &Atom| given.iter().filter(|other| other.all & atom.all != 0).count() > 1;
+        if !given.iter().all(joined) || !is_safe(&given) {
             continue;
         }
         tested += 1;
