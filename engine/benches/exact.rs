@@ -235,7 +235,8 @@ fn counts(random: &mut Random) {
 
 fn main() {
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
-    let groups: [(&str, fn(&mut Random)); 4] =
+    type Group = fn(&mut Random);
+    let groups: [(&str, Group); 4] =
         [("small", small_answers), ("large", large_answers), ("hard", hard_answers), ("counts", counts)];
     for (name, run) in groups {
         if wanted.as_ref().is_none_or(|wanted| wanted == name) {

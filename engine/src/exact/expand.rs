@@ -4,7 +4,7 @@ use smallvec::SmallVec;
 
 use super::scratch::{Formula, Literal, push};
 use super::solver::{Solver, Task};
-use crate::blocks::BlockId;
+use super::store::Needed;
 use crate::control::Result;
 use crate::order::mix_all;
 
@@ -88,43 +88,61 @@ impl Solver<'_> {
         })
     }
 
-    /// If every clause needs some block that lies inside states, brings its facts to the top.
+    /// If every clause needs a block or a state that lies inside other states, brings it to the top.
     ///
     /// This moves the root of the tree of bags: what stood beside a state becomes a state itself, so
     /// a decomposable formula grows by the size of the bags passed and no more.
     pub(super) fn hoist_needed(&mut self, formula: &Formula) -> Result<bool> {
         self.store.find_needs(&self.work, formula, &mut self.ticker, |_, _| None)?;
-        let blocks = self.store.shared_needs.iter().map(|need| need.block);
-        let Some(block) = blocks.min_by_key(|&block| self.odds.label(block)) else { return Ok(false) };
+        // The largest state takes the most out of the formula, and copies nothing as a split may.
+        let rank = |what: Needed| match what {
+            Needed::Block(block) => Some((0, self.odds.label(block))),
+            Needed::State(state) if self.store.decomposable => {
+                Some((self.store.state(state).extent.to_bits(), self.store.label(state)))
+            }
+            Needed::State(_) => None,
+        };
+        let ranked = self.store.shared_needs.iter().filter_map(|need| Some((rank(need.what)?, need.what)));
+        let Some((_, what)) = ranked.max() else { return Ok(false) };
         let mut formula = formula.clone();
-        let is_buried =
-            |solver: &Self, literal| !solver.store.is_fact(literal) && solver.reaches(literal, block);
-        while self.work.iter(&formula).flatten().any(|&literal| is_buried(self, literal)) {
-            formula = self.hoist_once(&formula, block)?;
+        while self.work.iter(&formula).flatten().any(|&literal| self.may_bury(literal, what)) {
+            formula = self.hoist_once(&formula, what)?;
             self.count(&formula)?;
             self.absorb(&mut formula)?;
         }
         self.schedule(Task::Solve { formula, minimal: true }).map(|()| true)
     }
 
-    /// Whether a literal may mention a block that its clause needs.
-    fn reaches(&self, literal: Literal, block: BlockId) -> bool {
-        if self.store.decomposable {
-            self.store.needs(literal, block)
-        } else {
-            self.store.mask(literal) & self.store.bit(block) != 0
+    /// Whether a literal is a state that may mention what its clause needs. In a decomposable circuit
+    /// only one literal of the clause does, so that one needs it too.
+    fn may_bury(&self, literal: Literal, what: Needed) -> bool {
+        match what {
+            Needed::Block(block) if !self.store.decomposable => {
+                !self.store.is_fact(literal) && self.store.mask(literal) & self.store.bit(block) != 0
+            }
+            _ => self.store.buries(literal, what),
         }
     }
 
-    fn hoist_once(&mut self, formula: &Formula, block: BlockId) -> Result<Formula> {
-        // Each clause is cut into a head, which reaches the block, and a tail, which does not.
+    /// Whether a literal must stay at the top: it is, or may mention, what is being hoisted.
+    fn reaches(&self, literal: Literal, what: Needed) -> bool {
+        match what {
+            Needed::Block(block) if !self.store.decomposable => {
+                self.store.mask(literal) & self.store.bit(block) != 0
+            }
+            _ => self.store.itself(literal) == what || self.store.buries(literal, what),
+        }
+    }
+
+    fn hoist_once(&mut self, formula: &Formula, what: Needed) -> Result<Formula> {
+        // Each clause is cut into a head, which reaches the need, and a tail, which does not.
         let heads = self.work.spans.len();
         self.index.clear();
         self.keys.clear();
         for clause in formula.clone() {
             self.ticker.tick(self.work.get(clause).len())?;
             let head: Literals =
-                self.work.get(clause).iter().copied().filter(|&l| self.reaches(l, block)).collect();
+                self.work.get(clause).iter().copied().filter(|&l| self.reaches(l, what)).collect();
             self.work.retain(clause, |literal| !head.contains(&literal));
             let hash = mix_all(head.iter().map(|&literal| u64::from(literal)));
             let known = self.index.find(hash, |other| self.work.get(other) == &head[..]);
@@ -139,7 +157,7 @@ impl Solver<'_> {
         self.scatter(formula, start - heads)?;
         for head in heads..start {
             let (mut kept, states): (Literals, Literals) =
-                self.work.get(head).iter().copied().partition(|&literal| self.store.is_fact(literal));
+                self.work.get(head).iter().copied().partition(|&literal| !self.may_bury(literal, what));
             let tails = self.bucket(formula, head - heads);
             if self.work.iter(&tails).all(|tail| !tail.is_empty()) {
                 kept.push(self.store.intern(&mut self.work, &tails, &mut self.ticker)?);

@@ -4,6 +4,7 @@
 //! true states makes a [`Plan`], which is then evaluated in probabilities or in counts.
 
 mod absorb;
+mod cluster;
 mod expand;
 mod gradient;
 mod index;

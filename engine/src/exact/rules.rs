@@ -5,6 +5,7 @@ use std::cmp::Reverse;
 use super::plan::{Node, Op};
 use super::scratch::{Formula, Span, push, refill};
 use super::solver::{Solver, Task};
+use super::store::Needed;
 use super::survey::Group;
 use crate::blocks::BlockId;
 use crate::control::{Result, reserve};
@@ -154,7 +155,8 @@ impl Solver<'_> {
         }
         self.store.find_needs(&self.work, formula, &mut self.ticker, Option::and)?;
         let fixed = self.store.shared_needs.iter().filter(|need| need.fact.is_some());
-        let mut blocks: Vec<BlockId> = fixed.map(|need| need.block).collect();
+        let mut blocks: Vec<BlockId> =
+            fixed.filter_map(|need| need.fact).map(|fact| self.store.block(fact.0)).collect();
         blocks.sort_unstable_by_key(|&block| self.odds.label(block));
         for block in blocks {
             self.trie.clear();
@@ -162,7 +164,8 @@ impl Solver<'_> {
             for clause in self.work.iter(formula) {
                 let needs = self.store.needs_of(clause);
                 self.ticker.tick(needs.len())?;
-                let fact = needs.iter().find(|need| need.block == block).and_then(|need| need.fact);
+                let fact =
+                    needs.iter().find(|need| need.what == Needed::Block(block)).and_then(|need| need.fact);
                 let key =
                     self.trie.add(fact.expect("every clause needs a fact of the block").0, self.control)?;
                 push(&mut self.keys, key as u32, self.control)?;

@@ -245,7 +245,7 @@ impl<'a> Solver<'a> {
         if self.separate(&formula)? || self.factor_product(&formula)? {
             return Ok(());
         }
-        if self.survey.tangled && (self.inline_lone_states(&formula)? || self.hoist_needed(&formula)?) {
+        if self.survey.tangled && (self.hoist_needed(&formula)? || self.inline_lone_states(&formula)?) {
             return Ok(());
         }
         self.search(formula)

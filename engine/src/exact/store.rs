@@ -13,10 +13,17 @@ use crate::control::{Control, Result, Stop, Ticker, reserve};
 use crate::order::{mix, mix_all, sort_by};
 use crate::semantics::Odds;
 
-/// A block that keeps some fact whenever a formula holds, and that fact if it is always the same.
+/// A block that keeps some fact, or a state that holds, whenever a formula does.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Needed {
+    Block(BlockId),
+    State(Literal),
+}
+
+#[derive(Clone, Copy)]
 pub(super) struct Need {
-    pub block: BlockId,
+    pub what: Needed,
+    /// The fact that a block keeps, if it is always the same.
     pub fact: Option<FactId>,
 }
 
@@ -62,7 +69,7 @@ pub(super) struct Store<'a> {
     needs: Vec<Need>,
     index: Index,
     clause_needs: Vec<Need>,
-    /// The result of [`Store::find_needs`], by block.
+    /// The result of [`Store::find_needs`], in order.
     pub shared_needs: Vec<Need>,
 }
 
@@ -148,31 +155,36 @@ impl<'a> Store<'a> {
         !clause.windows(2).any(|pair| self.is_fact(pair[1]) && self.block(pair[0]) == self.block(pair[1]))
     }
 
-    /// Whether the block keeps some fact whenever the literal holds.
-    pub fn needs(&self, literal: Literal, block: BlockId) -> bool {
-        if self.is_fact(literal) {
-            return self.block(literal) == block;
-        }
-        self.needs[self.state(literal).needs.clone()].binary_search_by_key(&block, |need| need.block).is_ok()
+    /// What a literal needs on the face of it.
+    pub fn itself(&self, literal: Literal) -> Needed {
+        if self.is_fact(literal) { Needed::Block(self.block(literal)) } else { Needed::State(literal) }
     }
 
-    /// What a clause needs, by block.
+    /// Whether the literal is a state with the need inside it.
+    pub fn buries(&self, literal: Literal, what: Needed) -> bool {
+        !self.is_fact(literal)
+            && self.needs[self.state(literal).needs.clone()]
+                .binary_search_by_key(&what, |need| need.what)
+                .is_ok()
+    }
+
+    /// What a clause needs, in order.
     pub fn needs_of(&mut self, clause: &[Literal]) -> &[Need] {
         self.clause_needs.clear();
         for &literal in clause {
-            if self.is_fact(literal) {
-                self.clause_needs.push(Need { block: self.block(literal), fact: Some(FactId(literal)) });
-            } else {
+            let fact = self.is_fact(literal).then_some(FactId(literal));
+            self.clause_needs.push(Need { what: self.itself(literal), fact });
+            if fact.is_none() {
                 let needs = self.state(literal).needs.clone();
                 self.clause_needs.extend_from_slice(&self.needs[needs]);
             }
         }
-        self.clause_needs.sort_unstable_by_key(|need| (need.block, need.fact.is_none()));
-        self.clause_needs.dedup_by_key(|need| need.block);
+        self.clause_needs.sort_unstable_by_key(|need| (need.what, need.fact.is_none()));
+        self.clause_needs.dedup_by_key(|need| need.what);
         &self.clause_needs
     }
 
-    /// Finds the blocks that every clause needs. `settle` gives the fact to note for a block, from
+    /// Finds what every clause needs. `settle` gives the fact to note for a block, from
     /// the one noted so far and the one that the next clause needs.
     pub fn find_needs(
         &mut self,
@@ -188,7 +200,7 @@ impl<'a> Store<'a> {
                 self.shared_needs.clone_from(own);
             }
             self.shared_needs.retain_mut(|need| {
-                let found = own.binary_search_by_key(&need.block, |other| other.block);
+                let found = own.binary_search_by_key(&need.what, |other| other.what);
                 found.map(|index| need.fact = settle(need.fact, own[index].fact)).is_ok()
             });
             if self.shared_needs.is_empty() {

@@ -63,7 +63,7 @@ fn circuit(atoms: &[Atom], answer: u32, blocks: &mut Blocks, random: &mut Random
         edges: atoms.iter().map(|atom| variables(atom.all)).collect(),
         answer: variables(answer),
     };
-    let tables = atoms.iter().map(|&atom| table(atom, 6, blocks, random)).collect();
+    let tables = atoms.iter().map(|&atom| table(atom, 5, blocks, random)).collect();
     let mut union = Union::default();
     let joined =
         union.join(tables, &decompose(&graph, &Unlimited).unwrap(), &graph.answer, &Unlimited).unwrap();
@@ -72,12 +72,31 @@ fn circuit(atoms: &[Atom], answer: u32, blocks: &mut Blocks, random: &mut Random
     union.finish(answers, &Unlimited).unwrap().0
 }
 
+/// Solves the query on random rows without search, from its circuit and from its witnesses.
+fn check(atoms: &[Atom], answer: u32, random: &mut Random) {
+    let mut blocks = Blocks::default();
+    let circuit = circuit(atoms, answer, &mut blocks, random);
+    let semantics = if random.random() { Semantics::Repairs } else { Semantics::SubsetRepairs };
+    let request = Request { exact_budget: 0, ..request(semantics, Method::Exact, &blocks) };
+    let [nested, listed] = [&circuit, &flattened(&circuit)].map(|circuit| {
+        let found = answers::frequencies(circuit, &blocks, &request, &Unlimited);
+        found.unwrap_or_else(|stop| {
+            panic!("{stop}: {} bags of {atoms:?}, answer {answer}", circuit.bags.len())
+        })
+    });
+    for (nested, listed) in nested.into_iter().zip(listed) {
+        let [nested, listed] = [nested, listed].map(|found| found.unwrap_or(Estimate::IMPOSSIBLE));
+        assert_exact(nested, listed.frequency.to_f64());
+        assert_eq!(nested.certain, listed.certain);
+    }
+}
+
 #[test]
 fn safe_queries_have_closed_forms() {
     let random = &mut Random::seed_from_u64(0);
     let mut tested = 0;
-    while tested < 400 {
-        let count = random.random_range(2..=5);
+    while tested < 1000 {
+        let count = random.random_range(2..=6);
         let atom = |_| {
             let all = (0..3).fold(0, |all, _| all | 1 << random.random_range(0..5));
             Atom { key: all & random.random::<u32>(), all }
@@ -87,24 +106,22 @@ fn safe_queries_have_closed_forms() {
         let given: Vec<Atom> =
             atoms.iter().map(|a| Atom { key: a.key & !answer, all: a.all & !answer }).collect();
         let joined = |atom: &Atom| given.iter().filter(|other| other.all & atom.all != 0).count() > 1;
-        if !given.iter().all(joined) || !is_safe(&given) {
-            continue;
+        if given.iter().all(joined) && is_safe(&given) {
+            check(&atoms, answer, random);
+            tested += 1;
         }
-        tested += 1;
-        let mut blocks = Blocks::default();
-        let circuit = circuit(&atoms, answer, &mut blocks, random);
-        let semantics = [Semantics::Repairs, Semantics::SubsetRepairs][tested % 2];
-        let request = Request { exact_budget: 0, ..request(semantics, Method::Exact, &blocks) };
-        let [nested, listed] = [&circuit, &flattened(&circuit)].map(|circuit| {
-            let found = answers::frequencies(circuit, &blocks, &request, &Unlimited);
-            found.unwrap_or_else(|stop| {
-                panic!("{stop}: {} bags of {atoms:?}, answer {answer}", circuit.bags.len())
-            })
-        });
-        for (nested, listed) in nested.into_iter().zip(listed) {
-            let [nested, listed] = [nested, listed].map(|found| found.unwrap_or(Estimate::IMPOSSIBLE));
-            assert_exact(nested, listed.frequency.to_f64());
-            assert_eq!(nested.certain, listed.certain);
+    }
+}
+
+#[test]
+fn a_factor_deep_in_the_tree_is_found() {
+    // Fixing the values of the atom without a key cuts off an atom two bags below the root.
+    let random = &mut Random::seed_from_u64(0);
+    for (atoms, answer) in
+        [([(14, 14), (9, 25), (0, 20), (18, 26)], 8), ([(0, 20), (19, 19), (8, 12), (5, 5)], 0)]
+    {
+        for _ in 0..200 {
+            check(&atoms.map(|(key, all)| Atom { key, all }), answer, random);
         }
     }
 }
