@@ -19,6 +19,7 @@ for program in postgres initdb psql pgbench vacuumdb "$bin"/pg_*; do
     cp -L "$bin/${program##*/}" "$stage$bin"
 done
 cp -L "$lib"/*.so "$stage$lib"
+[[ ! -f $lib/llvmjit_types.bc ]] || cp -L "$lib/llvmjit_types.bc" "$stage$lib"
 [[ ! -d $lib/bitcode ]] || ln -s "$lib/bitcode" "$stage$lib"
 find "$share" -mindepth 1 -maxdepth 1 ! -name man ! -name tsearch_data -exec cp -RL -t "$stage$share" {} +
 cp -R "$share/tsearch_data" "$stage$share"

@@ -39,7 +39,7 @@ impl Tree {
                 .collect(),
             variables: node.variables.iter().map(|variable| names[variable.0 as usize].clone()).collect(),
         });
-        let widest_link = shape.units.iter().map(|unit| unit.atoms.len()).max().unwrap_or(0);
+        let widest_link = shape.units.iter().map(|unit| unit.scan.atoms.len()).max().unwrap_or(0);
         Ok(Self {
             nodes: nodes.collect(),
             width: decomposition.width(),

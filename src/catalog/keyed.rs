@@ -37,13 +37,6 @@ impl Keyed {
     pub(super) fn new(members: Vec<Relation>, key: Option<Key>, trust: Option<i16>) -> Result<Self> {
         let home = members[0];
         let columns = home.columns();
-        if !home.is_readable()
-            && let Some(hidden) = columns.iter().find(|column| !home.is_column_granted(column.number))
-        {
-            return Err(Error::denied(format!("permission denied for column \"{}\" of {}", hidden.name, home.name()))
-                .detail("Rows that differ in any column are different facts, so telling facts apart reads every column.")
-                .hint("Grant SELECT on all its columns, or declare the key on a view of the readable ones."));
-        }
         let place = |number: i16| {
             columns
                 .iter()
@@ -73,6 +66,18 @@ impl Keyed {
         };
         let trust_place = trust.map(place).transpose()?;
         Ok(Self { home, members, key, columns, key_places, trust_place, locator })
+    }
+
+    /// Fails unless the caller may read all that tells facts apart.
+    pub fn check_readable(&self) -> Result<()> {
+        let home = self.home;
+        home.check_any_readable()?;
+        match self.columns.iter().find(|column| !home.is_readable() && !home.is_column_granted(column.number)) {
+            Some(hidden) => Err(Error::denied(format!("permission denied for column \"{}\" of {}", hidden.name, home.name()))
+                .detail("Rows that differ in any column are different facts, so telling facts apart reads every column.")
+                .hint("Grant SELECT on all its columns, or declare the key on a view of the readable ones.")),
+            None => Ok(()),
+        }
     }
 
     pub fn is_foreign(&self) -> bool {

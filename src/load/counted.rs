@@ -92,7 +92,7 @@ fn owners(branch: &Branch, shape: &Shape, decomposition: &Decomposition) -> Vec<
                 Some(variable) => {
                     unit.terms.iter().find(|(id, _)| id.0 as usize == variable).map(|(_, term)| *term)
                 }
-                None => (atoms.is_empty() || unit.atoms == atoms).then_some(output),
+                None => (atoms.is_empty() || unit.scan.atoms == atoms).then_some(output),
             }
         };
         let (unit, expr) = from_root()

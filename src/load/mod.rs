@@ -57,6 +57,7 @@ impl<'a> Conflicts<'a> {
         if let Some(place) = self.ledgers.iter().position(|ledger| Rc::ptr_eq(&ledger.keyed, keyed)) {
             return Ok(place);
         }
+        keyed.check_readable()?;
         self.ledgers.push(Ledger::new(self.host, keyed.clone(), self.ledgers.len(), self.semantics)?);
         Ok(self.ledgers.len() - 1)
     }

@@ -18,7 +18,7 @@ use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
 use crate::query::Branch;
-use crate::query::shape::{Shape, Unit};
+use crate::query::shape::{Scan, Shape};
 use crate::values::{Encoder, RowSet};
 
 /// Values are passed on when the unit would otherwise yield this many times as many rows.
@@ -54,10 +54,18 @@ impl Reader<'_> {
         let mut domains: Vec<Option<RowSet>> = self.shape.ids().map(|_| None).collect();
         let mut tables: Vec<Option<Table>> = vec![None; units.len()];
         let mut waiting = Vec::new();
-        for unit in 0..units.len() {
-            host.poll()?;
-            let statement = self.statement(unit, None, conflicts)?.0;
-            waiting.push((unit, Plan::new(&statement, self.supervision.manner()).estimated_rows()));
+        let mut scans = Vec::new();
+        for (place, unit) in units.iter().enumerate() {
+            let mut options = Vec::new();
+            for scan in [&unit.scan].into_iter().chain(&unit.detour) {
+                host.poll()?;
+                let statement = self.statement(place, scan, None, conflicts)?.0;
+                options.push((scan, Plan::new(&statement, self.supervision.manner()).estimated_rows()));
+            }
+            let (scan, rows) =
+                options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("a unit has a scan");
+            scans.push(scan);
+            waiting.push((place, rows));
         }
         while !waiting.is_empty() {
             // The term with the fewest known values, if passing them on pays.
@@ -72,7 +80,7 @@ impl Reader<'_> {
                 |waiting: &(usize, f64)| filter(waiting).map_or(waiting.1, |(_, values)| values.len() as f64);
             let next = (0..waiting.len()).min_by(|&a, &b| size(&waiting[a]).total_cmp(&size(&waiting[b])));
             let next = waiting.remove(next.unwrap_or(0));
-            let (statement, identities) = self.statement(next.0, filter(&next), conflicts)?;
+            let (statement, identities) = self.statement(next.0, scans[next.0], filter(&next), conflicts)?;
             let table = self.table(next.0, &statement, &identities, &mut domains, conflicts, value_fact)?;
             if table.is_empty() {
                 return Ok(None);
@@ -92,10 +100,11 @@ impl Reader<'_> {
     fn statement(
         &self,
         unit: usize,
+        scan: &Scan,
         filter: Option<(Expr, &RowSet)>,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<(Statement, Vec<Identity>)> {
-        let Unit { atoms, conditions, terms } = &self.shape.units[unit];
+        let (Scan { atoms, conditions }, terms) = (scan, &self.shape.units[unit].terms);
         let mut select = Select::new();
         let items: Vec<_> = atoms
             .iter()

@@ -61,6 +61,6 @@ guarded! {
 }
 
 #[cfg(not(feature = "pg15"))]
-pub use {
+pub use self::{
     expression_tree_mutator_impl as expression_tree_mutator, query_tree_mutator_impl as query_tree_mutator,
 };

@@ -3,14 +3,21 @@
 //! An equality between two atoms makes their expressions one variable. Any other condition on
 //! several atoms becomes a unit of its own, a link, which lists the values that satisfy it.
 
+use std::collections::BTreeSet;
+use std::iter::successors;
+
 use ocqa_engine::control::Control;
 use ocqa_engine::decompose::{Hypergraph, VariableId};
+use rustc_hash::FxHashMap;
 
 use super::Branch;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::expr::{Column, Expr, Form};
 use crate::pg::types::Type;
+
+/// The most atoms in a [`Unit::detour`].
+const LONGEST_DETOUR: usize = 8;
 
 /// An expression over one atom.
 #[derive(Clone, Copy)]
@@ -26,10 +33,18 @@ pub struct Variable {
     pub verbatim: bool,
 }
 
-/// What one statement reads: an atom with its facts, or a link, which has none.
-pub struct Unit {
+/// A join of some atoms, in ascending order.
+pub struct Scan {
     pub atoms: Vec<usize>,
     pub conditions: Vec<Expr>,
+}
+
+/// What one statement reads: an atom with its facts, or a link, which has none.
+pub struct Unit {
+    pub scan: Scan,
+    /// For a link, the join of its atoms with those that connect them. It lacks only rows that are
+    /// in no witness, and may be far smaller than their product.
+    pub detour: Option<Scan>,
     pub terms: Vec<(VariableId, Expr)>,
 }
 
@@ -122,9 +137,12 @@ impl Shape {
         }
         for (atoms, read) in members {
             host.poll()?;
-            let within = others.iter().filter(|(own, _)| own.iter().all(|atom| atoms.contains(atom)));
-            let conditions = within.map(|(_, condition)| *condition).collect();
-            shape.units.push(shape.unit(atoms, conditions, &read));
+            let detour = shape.connected(&atoms).map(|atoms| shape.scan(atoms, &others));
+            shape.units.push(Unit {
+                terms: shape.terms(&atoms, &read),
+                scan: shape.scan(atoms, &others),
+                detour,
+            });
         }
         Ok(shape)
     }
@@ -170,18 +188,48 @@ impl Shape {
         VariableId(place as u32)
     }
 
-    /// An atom binds all its variables. A link binds those that it `read`s, and those that its atoms share.
-    fn unit(&self, atoms: Vec<usize>, mut conditions: Vec<Expr>, read: &[VariableId]) -> Unit {
-        let mut terms = Vec::new();
-        for id in self.ids() {
-            let mut own = self.variable(id).terms.iter().filter(|term| atoms.contains(&term.atom));
-            let Some(first) = own.next() else { continue };
-            conditions.extend(own.clone().map(|term| first.expr.equals(term.expr)));
-            if atoms.len() == 1 || read.contains(&id) || own.any(|term| term.atom != first.atom) {
-                terms.push((id, first.expr));
+    /// The join of `atoms` under the equalities and the `others` conditions that are within them.
+    fn scan(&self, atoms: Vec<usize>, others: &[(Vec<usize>, Expr)]) -> Scan {
+        let within = others.iter().filter(|(own, _)| own.iter().all(|atom| atoms.contains(atom)));
+        let mut conditions: Vec<Expr> = within.map(|(_, condition)| *condition).collect();
+        for variable in &self.variables {
+            let mut own = variable.terms.iter().filter(|term| atoms.contains(&term.atom));
+            if let Some(first) = own.next() {
+                conditions.extend(own.map(|term| first.expr.equals(term.expr)));
             }
         }
-        Unit { atoms, conditions, terms }
+        Scan { atoms, conditions }
+    }
+
+    /// An atom binds all its variables. A link binds those that it `read`s, and those that its atoms share.
+    fn terms(&self, atoms: &[usize], read: &[VariableId]) -> Vec<(VariableId, Expr)> {
+        let bound = |id: VariableId| {
+            let mut own = self.variable(id).terms.iter().filter(|term| atoms.contains(&term.atom));
+            let first = own.next()?;
+            (atoms.len() == 1 || read.contains(&id) || own.any(|term| term.atom != first.atom))
+                .then_some((id, first.expr))
+        };
+        self.ids().filter_map(bound).collect()
+    }
+
+    /// `atoms` with those on the shortest paths of equalities between them, if that adds a few.
+    fn connected(&self, atoms: &[usize]) -> Option<Vec<usize>> {
+        let (&start, rest) = atoms.split_first().filter(|(_, rest)| !rest.is_empty())?;
+        let mut reached_from = FxHashMap::from_iter([(start, start)]);
+        for _ in 0..LONGEST_DETOUR {
+            let before = reached_from.clone();
+            for terms in self.variables.iter().map(|variable| &variable.terms) {
+                let Some(from) = terms.iter().find(|term| before.contains_key(&term.atom)) else { continue };
+                for term in terms {
+                    reached_from.entry(term.atom).or_insert(from.atom);
+                }
+            }
+        }
+        let path = |&end: &usize| {
+            successors(Some(end), |atom| reached_from.get(atom).copied().filter(|from| from != atom))
+        };
+        let all: BTreeSet<usize> = rest.iter().flat_map(path).chain([start]).collect();
+        (atoms.len() < all.len() && all.len() <= LONGEST_DETOUR).then(|| all.into_iter().collect())
     }
 
     pub fn hypergraph(&self) -> Hypergraph {
@@ -195,7 +243,7 @@ impl Shape {
 
     pub fn unit_name(&self, unit: usize, branch: &Branch) -> String {
         let names: Vec<&str> =
-            self.units[unit].atoms.iter().map(|&atom| branch.atoms[atom].name.as_str()).collect();
+            self.units[unit].scan.atoms.iter().map(|&atom| branch.atoms[atom].name.as_str()).collect();
         match names[..] {
             [only] => only.to_owned(),
             _ => format!("condition({})", names.join(", ")),
@@ -207,6 +255,9 @@ impl Shape {
         let name = |variable: &Variable| {
             let Term { atom, expr } = variable.terms[0];
             match expr.as_column() {
+                Some(column) if variable.verbatim => {
+                    format!("value of {}", branch.atoms[atom].column_name(column.number))
+                }
                 Some(column) => branch.atoms[atom].column_name(column.number),
                 None => format!("{}.(expression)", branch.atoms[atom].name),
             }

@@ -4,6 +4,7 @@
 //! join of the whole query is never formed: a state stands for all the ways to complete a tuple
 //! below it.
 
+mod materialize;
 mod relation;
 mod states;
 mod union;
@@ -16,6 +17,7 @@ use crate::blocks::FactId;
 use crate::circuit::{BagId, Circuit, StateId, Tuple};
 use crate::control::{Control, Result, reserve};
 use crate::decompose::{Decomposition, Node, VariableId};
+use materialize::materialize;
 use relation::{Distinct, Join, pick, retain_rows};
 
 /// Rows that each hold in the repairs that keep all of the row's facts.
@@ -120,53 +122,6 @@ fn build(
         let Joined { bag, values, states } = states(&bag, &children, passed, control)?;
         below[parent].push(Child { bag: circuit.push(bag), values, states });
     }
-}
-
-/// Joins a bag's cover. Any other table that fits in the bag filters the result.
-fn materialize(node: &Node, tables: &[Table], answer: &[VariableId], control: &dyn Control) -> Result<Table> {
-    let mut variables = node.variables.clone();
-    let of_owned = node.owned.iter().flat_map(|&edge| &tables[edge].relation.variables);
-    variables.extend(of_owned.filter(|variable| answer.contains(variable)));
-    variables.sort_unstable();
-    variables.dedup();
-    let inside = |variable: VariableId| variables.binary_search(&variable).is_ok();
-
-    let mut projections = Vec::new();
-    for (edge, table) in tables.iter().enumerate().filter(|(edge, _)| !node.owned.contains(edge)) {
-        let own = &table.relation.variables;
-        let fits = own.iter().any(|&v| inside(v)) && own.iter().all(|&v| inside(v) || answer.contains(&v));
-        if fits || node.cover.contains(&edge) {
-            projections.push((node.cover.contains(&edge), table.relation.project(inside, control)?));
-        }
-    }
-    let mut members: Vec<(bool, &Relation, Option<&Table>)> =
-        node.owned.iter().map(|&edge| (true, &tables[edge].relation, Some(&tables[edge]))).collect();
-    members.extend(projections.iter().map(|(covers, relation)| (*covers, relation, None)));
-
-    // Only the cover brings new variables, so no prefix of the join outgrows the cover's product.
-    let mut order = Vec::with_capacity(members.len());
-    let mut bound: Vec<VariableId> = Vec::new();
-    while !members.is_empty() {
-        control.poll()?;
-        let rank = |&at: &usize| {
-            let (covers, relation, _) = members[at];
-            let known = relation.variables.iter().filter(|v| bound.contains(v)).count();
-            (known == relation.variables.len(), covers, known)
-        };
-        let (_, relation, owned) = members.remove((0..members.len()).rev().max_by_key(rank).unwrap_or(0));
-        bound.extend(relation.variables.iter().filter(|v| !bound.contains(v)).collect::<Vec<_>>());
-        order.push((relation, owned));
-    }
-
-    let join = Join::new(order.iter().map(|(relation, _)| *relation), control)?;
-    let slots = join.slots(&variables);
-    let mut bag =
-        Table::new(variables.clone(), node.owned.iter().map(|&edge| tables[edge].facts_per_row).sum());
-    join.for_each(control, |values, rows| {
-        let facts = order.iter().zip(rows).filter_map(|((_, owned), &row)| Some((*owned)?.facts(row)));
-        bag.push(pick(values, &slots), facts.flatten().copied(), control)
-    })?;
-    Ok(bag)
 }
 
 /// Joins a bag with its children's states and groups the tuples by the variables `passed` upward.
