@@ -1,7 +1,17 @@
 //! Tests against a real server: one module for each topic, in one binary to keep link time low.
 
+mod answers;
+mod frequencies;
+mod hard;
 mod harness;
 mod keys;
 mod manual;
 mod objects;
+mod oracle;
 mod packages;
+mod safety;
+mod seeing_why;
+mod semantics;
+mod shards;
+mod sql;
+mod typed;

@@ -1,0 +1,7 @@
+//! What an administrator must be able to rely on.
+
+mod cancel;
+mod databases;
+mod limits;
+mod rights;
+mod snapshot;

@@ -1,0 +1,179 @@
+//! The SQL that is answered, and the SQL that is refused.
+
+use crate::answers::*;
+
+#[test]
+fn spelling_changes_nothing() {
+    let mut db = staff();
+    db.run(r#"CREATE SCHEMA "Büro"; CREATE VIEW "Büro"."Abteilung ""x""" AS SELECT id AS dept, city AS "Städte" FROM department"#);
+    for query in [
+        "select E.NAME, d.City from Employee e, PUBLIC.department d where D.id = e.dept;",
+        "\u{feff}SELECT name, -- who\r\n  city /* where; /* nested */ */\r\nFROM employee JOIN department d ON d.id = dept ;\r\n",
+        r#"SELECT DISTINCT name, "Städte" AS city FROM employee NATURAL JOIN "Büro"."Abteilung ""x""""#,
+        "SELECT j.name, j.city FROM (employee JOIN department AS d (dept) USING (dept)) j",
+        "(SELECT name, city FROM ONLY employee e CROSS JOIN department d WHERE (d.id, true) = (e.dept, true) GROUP BY 1, city HAVING name <> '')",
+        "WITH e AS MATERIALIZED (TABLE employee), j AS (SELECT name, city FROM e, department d WHERE lower(d.id) = lower(dept)) TABLE j",
+        "SELECT (e).name, d.city FROM employee e, LATERAL (SELECT * FROM department WHERE id = e.dept ORDER BY city) d",
+        "SELECT name, city FROM employee, department d WHERE d.id = ANY (ARRAY[dept]) AND -2 ^ 2 = 4",
+    ] {
+        check(&mut db, query, &CITIES_FREQUENCIES);
+    }
+}
+
+#[test]
+fn order_by_breaks_ties() {
+    let mut db = staff();
+    db.run("INSERT INTO department VALUES ('sales', NULL)");
+    let mut cities = |order: &str| {
+        let cities = db.text(&format!(
+            "SELECT answer ->> 'city' FROM ({}) r",
+            call("repair_frequency", &format!("SELECT city FROM department {order}"), "")
+        ));
+        (cities.replace('\n', " "), db.notices().len())
+    };
+    assert_eq!(cities(""), ("Milan Leeds Oslo NULL".to_owned(), 0));
+    assert_eq!(cities("ORDER BY city DESC"), ("Milan NULL Oslo Leeds".to_owned(), 0));
+    assert_eq!(cities("ORDER BY 1 DESC NULLS LAST"), ("Milan Oslo Leeds NULL".to_owned(), 0));
+    assert_eq!(cities("ORDER BY id, city DESC"), ("Milan Leeds Oslo NULL".to_owned(), 1));
+}
+
+#[test]
+fn what_cannot_be_answered_is_refused_by_name() {
+    let mut db = staff();
+    db.run("CREATE VIEW heads AS SELECT dept, count(*) FROM employee GROUP BY 1; CREATE VIEW noisy AS SELECT random();
+            CREATE FUNCTION everyone() RETURNS SETOF employee LANGUAGE sql STABLE AS 'TABLE employee'");
+    for (query, construct) in [
+        ("SELECT count(*) FROM employee", "aggregate"),
+        ("SELECT dept FROM employee GROUP BY 1 HAVING count(*) > 1", "aggregate"),
+        ("SELECT dept FROM employee GROUP BY 1 ORDER BY max(id)", "aggregate"),
+        ("SELECT dept FROM heads", "aggregate"),
+        ("SELECT EXISTS (SELECT max(id) FROM employee WHERE false)", "aggregate"),
+        ("SELECT FROM employee HAVING true", "HAVING"),
+        ("SELECT dept FROM employee GROUP BY ROLLUP (dept)", "ROLLUP"),
+        ("SELECT rank() OVER (ORDER BY id) FROM employee", "window"),
+        ("SELECT DISTINCT ON (id) name FROM employee", "DISTINCT ON"),
+        ("SELECT name FROM employee LIMIT 1", "LIMIT"),
+        ("SELECT * FROM (SELECT name FROM employee FETCH FIRST (3) ROWS ONLY) e", "FETCH FIRST"),
+        ("SELECT name FROM employee OFFSET 1", "OFFSET"),
+        ("SELECT FROM employee e LEFT JOIN department d ON d.id = e.dept", "LEFT JOIN"),
+        ("SELECT FROM employee e RIGHT JOIN department d ON true", "RIGHT JOIN"),
+        ("SELECT FROM employee e FULL JOIN department d ON true", "FULL JOIN"),
+        ("SELECT FROM employee WHERE NOT EXISTS (SELECT FROM department)", "NOT EXISTS"),
+        ("SELECT FROM employee WHERE dept NOT IN (SELECT id FROM department)", "NOT IN"),
+        ("SELECT FROM employee WHERE NOT (id = 1 OR dept IN (SELECT id FROM department))", "under NOT"),
+        ("SELECT FROM employee WHERE dept <> ALL (SELECT id FROM department)", "ALL"),
+        ("SELECT FROM employee WHERE id = (SELECT max(id) FROM employee)", "scalar subquery"),
+        ("SELECT ARRAY(SELECT city FROM department)", "ARRAY"),
+        ("SELECT name, EXISTS (SELECT FROM department) FROM employee", "select list"),
+        ("SELECT dept FROM employee EXCEPT SELECT id FROM department", "EXCEPT"),
+        ("SELECT dept FROM employee INTERSECT SELECT id FROM department", "INTERSECT"),
+        ("WITH RECURSIVE r AS (SELECT id FROM employee UNION TABLE r) TABLE r", "RECURSIVE"),
+        ("SELECT generate_series(1, id) FROM employee", "set-returning"),
+        ("SELECT n FROM employee, generate_series(1, id) n", "LATERAL"),
+        ("SELECT * FROM everyone()", "everyone()"),
+        ("SELECT ctid FROM employee", "system columns"),
+        ("SELECT FROM employee TABLESAMPLE SYSTEM (50)", "TABLESAMPLE"),
+        ("SELECT FROM employee WHERE random() < 0.5", "random()"),
+        ("SELECT FROM employee, noisy", "random()"),
+    ] {
+        refused(&mut db, query, construct);
+    }
+    db.fails(&call("repair_frequency", "TABLE heads", ""), "0A000", "definition of view heads");
+}
+
+#[test]
+fn anything_may_be_asked_of_relations_without_conflicts() {
+    let mut db = staff();
+    db.run(
+        "CREATE TABLE closed (dept text); INSERT INTO closed VALUES ('lab'), ('lab');
+            CREATE VIEW tally AS SELECT dept, count(*) FROM closed GROUP BY 1",
+    );
+    let tom = [(r#"{"name": "Tom"}"#, 1.0 / 3.0)];
+    check(
+        &mut db,
+        "SELECT name FROM employee e WHERE NOT EXISTS (SELECT FROM closed c WHERE c.dept = e.dept)",
+        &tom,
+    );
+    check(&mut db, "SELECT name FROM employee JOIN tally USING (dept) WHERE id = count", &tom);
+    check(
+        &mut db,
+        "WITH top AS (SELECT count(*) n, max(dept) dept FROM closed) SELECT name FROM employee NATURAL JOIN top WHERE id = n",
+        &tom,
+    );
+    check(&mut db, "SELECT name FROM employee JOIN unnest(ARRAY['sales', 'shop']) dept USING (dept)", &tom);
+    db.fails(&call("repair_frequency", "TABLE tally", ", semantics => 'subsets'"), "0A000", "aggregate");
+}
+
+#[test]
+fn a_function_may_not_read_conflicts_unseen() {
+    let mut db = staff();
+    db.run("CREATE TABLE wanted AS SELECT 'sales' AS dept;
+            CREATE FUNCTION is_wanted(d text) RETURNS bool STABLE LANGUAGE sql RETURN d IN (TABLE wanted);
+            CREATE FUNCTION has_city(d text) RETURNS bool STABLE PARALLEL SAFE LANGUAGE sql RETURN d IN (SELECT id FROM department);
+            CREATE FUNCTION staff() RETURNS bigint IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT count(*) FROM employee); END';
+            CREATE VIEW placed AS SELECT dept FROM wanted WHERE has_city(dept)");
+    check(&mut db, "SELECT id FROM employee WHERE is_wanted(dept)", &[(r#"{"id": 2}"#, 1.0 / 3.0)]);
+    for setting in ROUTES {
+        route(&mut db, setting);
+        refused(&mut db, "SELECT id FROM employee WHERE has_city(dept)", "reads department");
+        refused(&mut db, "SELECT has_city(dept) FROM wanted", "reads department");
+        refused(&mut db, "TABLE placed", "reads department");
+        refused(&mut db, "SELECT id FROM employee WHERE id < staff()", "reads employee");
+        refused(&mut db, "SELECT FROM ocqa.repair_frequency('TABLE employee')", "reads employee");
+    }
+}
+
+#[test]
+fn a_view_with_a_key_is_a_base_relation() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE report (source, flight, time) AS VALUES ('a', 1, 10), ('b', 1, 10), ('c', 1, 20);
+            CREATE VIEW by_value AS SELECT flight, time FROM report;
+            CREATE MATERIALIZED VIEW latest AS SELECT flight, max(time) AS time FROM report GROUP BY source, flight;
+            SELECT ocqa.declare_key('report', 'flight'), ocqa.declare_key('latest', 'flight')");
+    check_frequencies(&mut db, "SELECT time FROM by_value", &[2.0 / 4.0, 1.0 / 4.0]);
+    db.fails("SELECT ocqa.conflicts('by_value')", "0A000", "declare a key on the view");
+    db.run("SELECT ocqa.declare_key('by_value', 'flight')");
+    check_frequencies(&mut db, "SELECT time FROM by_value", &[1.0 / 3.0; 2]);
+    check_frequencies(&mut db, "SELECT time FROM latest", &[1.0 / 3.0; 2]);
+}
+
+#[test]
+fn the_select_list_is_computed_only_for_rows_that_join() {
+    let mut db = staff();
+    check(
+        &mut db,
+        "SELECT 10 / (e.id - 1) AS n FROM employee e JOIN department d ON d.id = e.dept WHERE city = 'Oslo'",
+        &[(r#"{"n": 10}"#, 1.0 / 9.0)],
+    );
+}
+
+#[test]
+fn whole_rows_are_values() {
+    let mut db = staff();
+    let tom = (r#"{"e": {"id": 2, "name": "Tom", "dept": "sales"}}"#, 1.0 / 3.0);
+    check(&mut db, "SELECT e FROM employee e WHERE dept = 'sales'", &[tom]);
+    check(&mut db, "SELECT e FROM (SELECT * FROM employee WHERE dept = 'sales') e", &[tom]);
+    check(
+        &mut db,
+        "SELECT FROM employee e, department d WHERE e::text > d::text AND city = 'Oslo'",
+        &[("{}", 0.0)],
+    );
+    check(
+        &mut db,
+        "SELECT FROM employee e, department d WHERE e::text < d::text AND city = 'Oslo'",
+        &[("{}", 1.0 / 3.0)],
+    );
+}
+
+#[test]
+fn an_inequality_between_distant_tables_does_not_form_their_product() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE a AS SELECT i / 2 AS k, i AS v FROM generate_series(0, 5999) i; CREATE TABLE c AS TABLE a;
+            CREATE TABLE b AS SELECT i AS a, i AS c FROM generate_series(0, 2999) i; ANALYZE;
+            SELECT ocqa.declare_key('a', 'k'), ocqa.declare_key('c', 'k'); SET ocqa.memory_limit = '20MB'");
+    check_frequencies(
+        &mut db,
+        "SELECT b.a FROM a, b, c WHERE a.k = b.a AND b.c = c.k AND a.v < c.v",
+        &[1.0 / 9.0; 3000],
+    );
+}
