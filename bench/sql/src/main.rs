@@ -1,0 +1,43 @@
+//! Times the extension against plain SQL, side by side on one throwaway server, and prints Markdown.
+//!
+//! Arguments pick sections: `tpch`, `joins`, `sequences` and `cancel`. With none, all run.
+
+mod cancel;
+mod joins;
+mod measure;
+mod queries;
+mod sequences;
+mod tpch;
+
+use pg_test::Cluster;
+
+/// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
+const SETTINGS: [(&str, &str); 6] = [
+    ("shared_buffers", "4GB"),
+    ("work_mem", "64MB"),
+    ("maintenance_work_mem", "1GB"),
+    ("jit", "off"),
+    ("autovacuum", "off"),
+    ("max_wal_size", "8GB"),
+];
+
+type Section = fn(&Cluster);
+
+fn main() {
+    let sections: [(&str, Section); 4] =
+        [("tpch", tpch::run), ("joins", joins::run), ("sequences", sequences::run), ("cancel", cancel::run)];
+    let chosen: Vec<String> = std::env::args().skip(1).collect();
+    if let Some(unknown) = chosen.iter().find(|name| sections.iter().all(|(known, _)| known != name)) {
+        eprintln!(
+            "unknown section {unknown}; the sections are {}",
+            sections.map(|(name, _)| name).join(", ")
+        );
+        std::process::exit(2);
+    }
+    let cluster = Cluster::private(&SETTINGS);
+    for (name, run) in sections {
+        if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {
+            run(&cluster);
+        }
+    }
+}
