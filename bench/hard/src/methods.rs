@@ -10,7 +10,7 @@ use crate::clock::{CutOff, timed};
 use crate::plot::Panel;
 use crate::{ACCURACY, families, header};
 
-/// Seconds after which `auto` is cut off.
+/// Seconds after which `auto` and `fpras` are cut off.
 const PATIENCE: f64 = 30.0;
 /// Seconds after which another method is cut off, unless `auto` took more than half of that.
 const CUT_OFF: f64 = 1.0;
@@ -41,13 +41,15 @@ fn milliseconds(seconds: f64) -> String {
 fn row(case: &Case) -> [Option<f64>; 5] {
     let auto = time(case, Semantics::Repairs, Method::Auto, PATIENCE);
     let cut_off = auto.map_or(PATIENCE, |(_, seconds)| CUT_OFF.max(2.0 * seconds));
-    let runs = Method::ALL.map(|method| {
-        if method == Method::Auto { auto } else { time(case, Semantics::Repairs, method, cut_off) }
+    let cut_off = |method| if matches!(method, Method::Auto | Method::Fpras) { PATIENCE } else { cut_off };
+    let runs = Method::ALL.map(|method| match method {
+        Method::Auto => auto,
+        _ => time(case, Semantics::Repairs, method, cut_off(method)),
     });
     let seconds = runs.map(|run| run.ok().map(|run| run.1));
-    let cells = runs.map(|run| match run {
+    let cells = Method::ALL.map(|method| match runs[method as usize] {
         Ok((_, seconds)) => milliseconds(seconds),
-        Err(Stop::Canceled) => format!("> {}", milliseconds(cut_off)),
+        Err(Stop::Canceled) => format!("> {}", milliseconds(cut_off(method))),
         Err(_) => "refused".to_owned(),
     });
     let best = seconds[1..].iter().flatten().copied().reduce(f64::min);
