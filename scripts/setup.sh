@@ -114,6 +114,7 @@ get_packages() {
     has_libclang || packages+=(libclang-dev)
     [[ -d /etc/ssl/certs ]] || packages+=(ca-certificates)
     ! $lint || has shellcheck || packages+=(shellcheck)
+    ! $lint || /usr/bin/python3 -c 'import psycopg' 2>/dev/null || packages+=(python3-psycopg)
     if ! has_server || ! has_headers; then
         refresh_lists
         major=$(wanted_major)
