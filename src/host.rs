@@ -8,6 +8,7 @@ use ocqa_engine::control::{self, Control, Stop};
 use ocqa_engine::request::Method;
 
 use crate::pg::context::Context;
+use crate::pg::store::Store;
 use crate::values::Equalities;
 use crate::{memory, pg, settings};
 
@@ -31,6 +32,8 @@ pub struct Host {
     /// When the engine last finished an answer.
     lap: Cell<Instant>,
     pub equalities: Equalities,
+    /// The rows of WITH queries, which any statement of the call may read.
+    pub stores: RefCell<Vec<Store>>,
     /// Holds every tree, plan and executor of the call.
     context: Context,
     limit: usize,
@@ -54,6 +57,7 @@ impl Host {
             trace: RefCell::new(None),
             lap: Cell::new(Instant::now()),
             equalities: Equalities::default(),
+            stores: RefCell::default(),
             context: Context::new(),
             // A vector that doubles between two polls needs room beyond the limit.
             limit: memory::headroom().map_or(setting, |headroom| setting.min(headroom / 3)),

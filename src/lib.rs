@@ -21,6 +21,8 @@ pgrx::pg_module_magic!();
 #[unsafe(no_mangle)]
 extern "C-unwind" fn _PG_init() {
     pg::boundary(|| {
+        // Errors travel as panics and reach the log as errors. pgrx's hook would take a backtrace of each.
+        std::panic::set_hook(Box::new(|_| {}));
         settings::define();
         pg::watch::install();
         Ok(())

@@ -36,7 +36,7 @@ pub trait Control {
     /// Reports that `done` of about `total` steps of a phase are finished. Cheap to call.
     fn progress(&self, _phase: &'static str, _done: u64, _total: u64) {}
 
-    /// Reports that one more answer has its frequency, and by which method.
+    /// Reports that the work since the last such report was for answers of this method.
     fn answered(&self, _method: Method) {}
 }
 

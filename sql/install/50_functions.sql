@@ -40,7 +40,7 @@ LANGUAGE c VOLATILE COST 1000 AS 'MODULE_PATHNAME', 'ocqa_create_view';
 COMMENT ON FUNCTION ocqa.create_view IS
     'Creates a typed view of a query''s answers and their frequencies.';
 
-CREATE FUNCTION ocqa.view_rows(search_path text, query text, epsilon float8, delta float8,
+CREATE FUNCTION ocqa.view_rows(search_path text, relations regclass[], query text, epsilon float8, delta float8,
     semantics text, method text, seed bigint, keys jsonb, min_frequency float8, scope regclass[])
 RETURNS SETOF record
 LANGUAGE c STABLE COST 1000 AS 'MODULE_PATHNAME', 'ocqa_view_rows';

@@ -1,14 +1,18 @@
 //! `decompose`.
 
+use std::collections::BTreeMap;
+
+use ocqa_engine::control::Control;
+
 use super::evaluation::Asked;
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::bags;
 use crate::pg::call::{Call, Reply};
-use crate::pg::{self, Datum, datum};
-use crate::query::Branch;
-use crate::query::shape::Purpose;
+use crate::pg::{self, Datum, datum, parse};
+use crate::query::shape::{Purpose, Shape, Unit, Variable};
+use crate::query::{Branch, distinct_names};
 
 /// A decomposition, by name.
 pub struct Tree {
@@ -28,18 +32,18 @@ pub struct NamedNode {
 impl Tree {
     pub fn of(branch: &Branch, host: &Host) -> Result<Self> {
         let (shape, decomposition) = bags::plan(branch, Purpose::List, host)?;
-        let names = shape.variable_names(branch);
+        let names = variable_names(&shape, branch, host)?;
         let nodes = decomposition.nodes.iter().map(|node| NamedNode {
             parent: node.parent,
             relations: node
                 .cover
                 .iter()
                 .filter(|_| !branch.atoms.is_empty())
-                .map(|&unit| shape.unit_name(unit, branch))
+                .map(|&unit| unit_name(&shape.units[unit], branch))
                 .collect(),
             variables: node.variables.iter().map(|variable| names[variable.0 as usize].clone()).collect(),
         });
-        let widest_link = shape.units.iter().map(|unit| unit.scan.atoms.len()).max().unwrap_or(0);
+        let widest_link = shape.units.iter().map(|unit| unit.atoms.len()).max().unwrap_or(0);
         Ok(Self {
             nodes: nodes.collect(),
             width: decomposition.width(),
@@ -49,10 +53,40 @@ impl Tree {
     }
 }
 
+fn unit_name(unit: &Unit, branch: &Branch) -> String {
+    let names: Vec<&str> = unit.atoms.iter().map(|&atom| branch.atoms[atom].name.as_str()).collect();
+    if unit.is_link() { format!("condition({})", names.join(", ")) } else { names.concat() }
+}
+
+/// A name for each variable, after its first column.
+fn variable_names(shape: &Shape, branch: &Branch, host: &Host) -> Result<Vec<String>> {
+    let mut columns = BTreeMap::new();
+    let mut name = |atom: usize, number: Option<i16>| {
+        let columns = columns.entry(atom).or_insert_with(|| branch.atoms[atom].column_names());
+        format!(
+            "{}.{}",
+            branch.atoms[atom].name,
+            number.and_then(|number| columns.get(&number)).map_or("(expression)", String::as_str)
+        )
+    };
+    let mut names = Vec::new();
+    for variable in &shape.variables {
+        host.poll()?;
+        names.push(match variable {
+            Variable::Joined(terms) => {
+                name(terms[0].atom, terms[0].expr.as_column().map(|column| column.number))
+            }
+            Variable::Verbatim(column) => format!("value of {}", name(column.item, Some(column.number))),
+            Variable::Computed(place) => format!("output {}", place + 1),
+        });
+    }
+    Ok(distinct_names(names, &[]))
+}
+
 pub fn decompose(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(Some(0)), call.result_set()?);
     options.keys = options::keys(call, 1)?;
-    let asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    let asked = Asked::open(host, parse::select(options::query(call, 0)?)?, &options, false)?;
     let mut first = 1;
     for branch in &asked.question.branches {
         let tree = Tree::of(branch, host)?;

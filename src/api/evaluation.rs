@@ -35,7 +35,7 @@ pub fn notice_no_conflicts(subject: &str) {
     );
 }
 
-/// A query that was understood. No row has been read yet.
+/// A query that was understood, and the conflicts read for it so far.
 pub struct Asked<'a> {
     pub host: &'a Host,
     pub question: Question,
@@ -67,15 +67,20 @@ impl Evaluation {
 
 impl<'a> Asked<'a> {
     pub fn new(host: &'a Host, sql: &[u8], options: &'a Options) -> Result<Self> {
-        let query = parse::select(sql)?;
+        Self::open(host, parse::select(sql)?, options, true)
+    }
+
+    /// Without `running`, no row is read, and the question can only be looked at.
+    pub fn open(host: &'a Host, query: Query, options: &'a Options, running: bool) -> Result<Self> {
         let named: Vec<Oid> = query.relations().iter().map(|named| named.id).collect();
         let (mut catalog, functions) = open_catalog(host, options, &named, Some(query))?;
-        let question = Question::new(query, &mut catalog, host)?;
+        let supervision = Supervision::new(functions);
+        let question = Question::new(query, &mut catalog, running.then(|| supervision.manner()), host)?;
         let mut request = options.request.clone();
         if question.is_boolean() {
             request.min_frequency = 0.0;
         }
-        let (supervision, conflicts) = (Supervision::new(functions), Conflicts::new(host, request.semantics));
+        let conflicts = Conflicts::new(host, request.semantics);
         Ok(Self { host, question, catalog, supervision, conflicts, request, scope: &options.scope })
     }
 

@@ -25,8 +25,8 @@ const DEEPEST_INDENT: usize = 8;
 
 pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results, started) = (Options::read(call, 1)?, call.result_set()?, Instant::now());
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     host.trace.replace(Some(Trace::default()));
+    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     asked.survey(false)?;
     let evaluation = asked.evaluate()?;
     let (trace, time) = (host.trace.take().unwrap_or_default(), started.elapsed());
@@ -60,11 +60,6 @@ fn counted(count: u64, thing: &str) -> String {
 }
 
 fn describe(key: &Key, relation: Relation) -> String {
-    let columns = key.holder.columns();
-    let name = |number: &i16| {
-        columns.iter().find(|column| column.number == *number).map(|column| column.name.as_str())
-    };
-    let names: Vec<&str> = key.columns.iter().filter_map(name).collect();
     let origin = match key.origin {
         Origin::Argument => "from the keys argument",
         Origin::Declared => "declared",
@@ -72,7 +67,7 @@ fn describe(key: &Key, relation: Relation) -> String {
     };
     let holder =
         if key.holder.id == relation.id { String::new() } else { format!(" on {}", key.holder.name()) };
-    format!("key ({}), {origin}{holder}", names.join(", "))
+    format!("key ({}), {origin}{holder}", key.columns.join(", "))
 }
 
 #[derive(Default)]
@@ -124,7 +119,7 @@ impl Page {
     }
 
     fn conflicts(&mut self, asked: &Asked<'_>) {
-        self.heading("Conflicts read (those that cannot change an answer may be left out)");
+        self.heading("Conflicts found (those that cannot change an answer may be left out)");
         for ledger in &asked.conflicts.ledgers {
             let sizes = ledger.sizes();
             let (blocks, facts) =
@@ -183,7 +178,10 @@ impl Page {
     fn statements(&mut self, trace: &Trace) {
         self.heading("SQL run");
         let mut merged: Vec<(&str, u64, u64, Duration)> = Vec::new();
-        for statement in &trace.statements {
+        // The first ones read the declared keys.
+        for statement in
+            trace.statements.iter().skip_while(|statement| statement.sql.contains("declarations("))
+        {
             match merged.iter_mut().find(|(sql, ..)| *sql == statement.sql) {
                 Some((_, runs, rows, time)) => {
                     (*runs, *rows, *time) = (*runs + 1, *rows + statement.rows, *time + statement.time)

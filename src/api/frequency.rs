@@ -13,8 +13,9 @@ use crate::host::Host;
 use crate::pg::call::{Call, Reply};
 use crate::pg::datum::{self, Attribute, Row};
 use crate::pg::json::JsonWriter;
+use crate::pg::query::Query;
 use crate::pg::types::Type;
-use crate::pg::{self, Datum};
+use crate::pg::{self, Datum, parse};
 use crate::query::Question;
 
 /// The columns that describe a frequency, in their usual order.
@@ -49,13 +50,11 @@ fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
 }
 
 pub fn repair_rows(call: &Call, host: &Host) -> Result<Reply> {
-    typed_rows(call, 0, host)
+    typed_rows(call, parse::select(options::query(call, 0)?)?, &Options::read(call, 1)?, host)
 }
 
-/// `repair_rows`, with the query as argument `first`.
-pub fn typed_rows(call: &Call, first: usize, host: &Host) -> Result<Reply> {
-    let (options, mut results) = (Options::read(call, first + 1)?, call.result_set()?);
-    let mut asked = Asked::new(host, options::query(call, first)?, &options)?;
+pub fn typed_rows(call: &Call, query: Query, options: &Options, host: &Host) -> Result<Reply> {
+    let (mut asked, mut results) = (Asked::open(host, query, options, true)?, call.result_set()?);
     let wanted = wanted_measures(&asked.question, &results.columns())?;
     let mut measures = Measures::new(Scale::Plain);
     asked.survey(false)?;

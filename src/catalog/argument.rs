@@ -37,29 +37,19 @@ impl KeysArgument {
             if argument.keys.iter().any(|(id, _)| *id == relation.id) {
                 return Err(malformed(format!("{} is named twice", relation.name())));
             }
+            check_columns(relation, &columns)?;
             argument.keys.push((relation.id, columns));
-            argument.columns(relation)?;
         }
         Ok(argument)
     }
 
-    /// The numbers of the key columns given for a relation.
-    pub fn columns(&self, relation: Relation) -> Result<Option<Vec<i16>>> {
-        let Some((_, names)) = self.keys.iter().find(|(id, _)| *id == relation.id) else { return Ok(None) };
-        let (columns, mut numbers) = (relation.columns(), Vec::new());
-        for name in names {
-            let Some(column) = columns.iter().find(|column| column.name == *name) else {
-                let message = format!("column \"{name}\" of relation {} does not exist", relation.name());
-                return Err(Error::new(PgSqlErrorCode::ERRCODE_UNDEFINED_COLUMN, message).hint(
-                    "In keys, write a column's name exactly as it is stored, without quotes of its own.",
-                ));
-            };
-            if numbers.contains(&column.number) {
-                return Err(malformed(format!("column \"{name}\" of {} is named twice", relation.name())));
-            }
-            numbers.push(column.number);
-        }
-        Ok(Some(numbers))
+    /// The key columns given for a relation.
+    pub fn columns(&self, relation: Oid) -> Option<&[String]> {
+        self.keys.iter().find(|(id, _)| *id == relation).map(|(_, columns)| columns.as_slice())
+    }
+
+    pub fn relations(&self) -> impl Iterator<Item = Oid> {
+        self.keys.iter().map(|(id, _)| *id)
     }
 
     /// The argument again, with relations named as the current `search_path` requires.
@@ -70,4 +60,19 @@ impl KeysArgument {
         let entries = self.keys.iter().map(entry).collect::<Result<serde_json::Map<_, _>>>()?;
         Ok((!entries.is_empty()).then(|| Value::Object(entries).to_string()))
     }
+}
+
+fn check_columns(relation: Relation, names: &[String]) -> Result<()> {
+    let columns = relation.columns();
+    for (place, name) in names.iter().enumerate() {
+        if columns.iter().all(|column| column.name != *name) {
+            let message = format!("column \"{name}\" of relation {} does not exist", relation.name());
+            return Err(Error::new(PgSqlErrorCode::ERRCODE_UNDEFINED_COLUMN, message)
+                .hint("In keys, write a column's name exactly as it is stored, without quotes of its own."));
+        }
+        if names[..place].contains(name) {
+            return Err(malformed(format!("column \"{name}\" of {} is named twice", relation.name())));
+        }
+    }
+    Ok(())
 }

@@ -34,20 +34,16 @@ pub struct Keyed {
 }
 
 impl Keyed {
-    pub(super) fn new(members: Vec<Relation>, key: Option<Key>, trust: Option<i16>) -> Result<Self> {
+    pub(super) fn new(members: Vec<Relation>, key: Option<Key>, trust: Option<String>) -> Result<Self> {
         let home = members[0];
         let columns = home.columns();
-        let place = |number: i16| {
+        let place = |name: &String| {
             columns
                 .iter()
-                .position(|column| column.number == number)
-                .ok_or_else(|| Error::unstable(&home.name()))
+                .position(|column| column.name == *name)
+                .expect("a partition has its parent's columns")
         };
-        let key_places = key
-            .iter()
-            .flat_map(|key| &key.columns)
-            .map(|&number| place(number))
-            .collect::<Result<Vec<_>>>()?;
+        let key_places: Vec<usize> = key.iter().flat_map(|key| &key.columns).map(place).collect();
         if let Some(column) =
             key_places.iter().map(|&place| &columns[place]).find(|column| column.of.equality().is_none())
         {
@@ -64,7 +60,7 @@ impl Keyed {
             (true, 1) => Locator::Ctid,
             (true, _) => Locator::CtidAndTable,
         };
-        let trust_place = trust.map(place).transpose()?;
+        let trust_place = trust.as_ref().map(place);
         Ok(Self { home, members, key, columns, key_places, trust_place, locator })
     }
 

@@ -31,7 +31,7 @@ pub enum Origin {
 pub struct Key {
     /// The relation that has the key. A partition may take it from an ancestor.
     pub holder: Relation,
-    pub columns: Vec<i16>,
+    pub columns: Vec<String>,
     pub origin: Origin,
 }
 
@@ -231,20 +231,25 @@ impl<'a> Catalog<'a> {
                 }
             }
         };
-        // A partition is a filter on the table that has the key, where a block may span partitions.
-        let whole = key.holder.kind == Kind::Partitioned;
-        self.add(vec![key.holder.id])?;
-        let trust = self.declarations.get(&key.holder.id).and_then(|declaration| declaration.trust);
-        self.keyed(Named { id: key.holder.id, inherit: named.inherit || whole }, Some(key), trust)
+        let home = home_of(named, &locked, &key)?;
+        self.add(vec![home.id])?;
+        let mut from_home = lineage().skip_while(|holder| holder.id != home.id);
+        let trust = from_home.find_map(|holder| Some((holder, self.declarations.get(&holder.id)?.trust?)));
+        let trust = trust.map(|(holder, number)| holder.column_names(&[number])).transpose()?;
+        self.keyed(home, Some(key), trust.and_then(|mut names| names.pop()))
     }
 
     /// The key from the `keys` argument, or else the declared one.
     fn given_key(&self, holder: Relation) -> Result<Option<Key>> {
-        if let Some(columns) = self.argument.columns(holder)? {
-            return Ok(Some(Key { holder, columns, origin: Origin::Argument }));
+        if let Some(columns) = self.argument.columns(holder.id) {
+            return Ok(Some(Key { holder, columns: columns.to_vec(), origin: Origin::Argument }));
         }
-        let declared = self.declarations.get(&holder.id).and_then(|declaration| declaration.key.clone());
-        Ok(declared.map(|columns| Key { holder, columns, origin: Origin::Declared }))
+        let declared = self.declarations.get(&holder.id).and_then(|declaration| declaration.key.as_ref());
+        declared
+            .map(|numbers| {
+                Ok(Key { holder, columns: holder.column_names(numbers)?, origin: Origin::Declared })
+            })
+            .transpose()
     }
 
     fn refuse_keyed_members(&self, parent: Relation, members: &[Relation]) -> Result<()> {
@@ -264,10 +269,14 @@ impl<'a> Catalog<'a> {
     }
 
     /// The one description of `home` that all its names in the query share.
-    fn keyed(&mut self, home: Named, key: Option<Key>, trust: Option<i16>) -> Result<Standing> {
+    fn keyed(&mut self, home: Named, key: Option<Key>, trust: Option<String>) -> Result<Standing> {
         let members = self.members(home);
-        let same = |standing: &&Standing| matches!(standing, Standing::Keyed(keyed) if keyed.home.id == home.id && keyed.members.len() == members.len());
-        match self.standings.values().find(same) {
+        let same = |keyed: &Keyed| keyed.home.id == home.id && keyed.members.len() == members.len();
+        match self
+            .standings
+            .values()
+            .find(|standing| matches!(standing, Standing::Keyed(keyed) if same(keyed)))
+        {
             Some(known) => Ok(known.clone()),
             None => Ok(Standing::Keyed(Rc::new(Keyed::new(members, key, trust)?))),
         }
@@ -304,8 +313,32 @@ impl<'a> Catalog<'a> {
     }
 }
 
+/// The relation whose rows make up the blocks of `named`. For a partition whose blocks may reach into
+/// other partitions, that is the table that has the key, on which the partition is then a filter.
+fn home_of(named: Named, locked: &Locked, key: &Key) -> Result<Named> {
+    let (relation, holder) = (locked.relation, key.holder);
+    let above =
+        locked.ancestors.iter().position(|ancestor| ancestor.id == holder.id).map_or(0, |place| place + 1);
+    if locked.ancestors[..above].iter().all(|ancestor| ancestor.is_partitioned_within(&key.columns)) {
+        return Ok(Named { id: named.id, inherit: named.inherit || relation.kind == Kind::Partitioned });
+    }
+    if relation.has_row_security(None) || holder.has_row_security(None) {
+        return Err(Error::unsupported(
+            format!(
+                "reading partition {} under row security, when its blocks may span partitions",
+                relation.name()
+            ),
+            format!("Query {} with a filter instead.", holder.name()),
+        ));
+    }
+    Ok(Named { id: holder.id, inherit: true })
+}
+
 /// The PRIMARY KEY, and whether it is checked row by row.
 fn primary_key(holder: Relation) -> Option<(Key, bool)> {
     let index = holder.indexes().into_iter().find(|index| index.is_primary)?;
-    Some((Key { holder, columns: index.columns, origin: Origin::PrimaryKey }, index.is_immediate))
+    Some((
+        Key { holder, columns: holder.column_names(&index.columns).ok()?, origin: Origin::PrimaryKey },
+        index.is_immediate,
+    ))
 }

@@ -5,17 +5,18 @@
 
 use ocqa_engine::blocks::{Blocks, Census, Fact, FactId};
 use ocqa_engine::circuit::{Circuit, StateId};
-use ocqa_engine::control::Ticker;
-use ocqa_engine::decompose::Decomposition;
-use ocqa_engine::join::Union;
+use ocqa_engine::control::{Ticker, reserve};
+use ocqa_engine::decompose::{Decomposition, VariableId};
+use ocqa_engine::join::{Table, Union};
 
-use super::units::{Counted, Reader};
+use super::units::Reader;
 use super::{Conflicts, Supervision, bags};
 use crate::error::Result;
-use crate::pg::expr::{Expr, Form};
-use crate::query::shape::{Purpose, Shape, Term, atoms_of};
-use crate::query::{Branch, Question};
-use crate::values::{ByteSet, Fingerprint, Interner};
+use crate::host::Host;
+use crate::pg::check_interrupts;
+use crate::query::Question;
+use crate::query::shape::{Purpose, variables_of};
+use crate::values::{ByteSet, Fingerprint};
 
 pub struct Counting {
     pub circuit: Circuit,
@@ -25,50 +26,53 @@ pub struct Counting {
     pub census: Census,
 }
 
+/// An output of one branch: its variable, and for each value of that, the value's place in the column.
+type Output = (VariableId, Vec<u32>);
+
 pub fn ground(
     question: &Question,
     supervision: &Supervision,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Counting> {
-    let host = conflicts.host;
-    let mut domains: Vec<ByteSet> = question.columns.iter().map(|_| ByteSet::default()).collect();
-    // A block's facts get their numbers once all values are known; until then they have these.
-    let mut provisional: Interner<(usize, u32)> = Interner::default();
-    let mut value_fact = |place: usize, encoding: &[u8]| {
-        let value = domains[place].intern(encoding, host)?.0;
-        Ok(FactId(provisional.intern((place, value), host)?.0))
-    };
+    let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
+    let mut columns: Vec<ByteSet> = question.columns.iter().map(|_| ByteSet::default()).collect();
     let mut branches = Vec::new();
     for branch in &question.branches {
         let (shape, decomposition) = bags::plan(branch, Purpose::Count, host)?;
-        let counted = owners(branch, &shape, &decomposition);
-        let reader = Reader { branch, shape: &shape, supervision, counted: &counted };
-        branches.extend(reader.read(conflicts, &mut value_fact)?.map(|read| (read.tables, decomposition)));
+        let reader = Reader { branch, shape: &shape, supervision, with_facts: false };
+        let Some((tables, domains)) = reader.read(conflicts)? else { continue };
+        let mut outputs: Vec<Output> = Vec::new();
+        for (variable, column) in
+            shape.outputs.iter().flat_map(|&output| variables_of(output)).zip(&mut columns)
+        {
+            let (domain, mut places) = (domains.of(variable), Vec::new());
+            reserve(&mut places, domain.len(), host)?;
+            for value in domain.numbers() {
+                ticker.tick(1)?;
+                places.push(column.intern(domain.encodings().get(value), host)?.0);
+            }
+            outputs.push((variable, places));
+        }
+        branches.push((tables, decomposition, outputs));
     }
 
-    let (mut blocks, mut census, mut firsts) = (Blocks::default(), Census::new(), Vec::new());
-    let mut ticker = Ticker::new(host);
-    for (place, domain) in domains.iter().enumerate() {
-        firsts.push((domain.len() > 1).then_some(blocks.fact_count() as u32));
-        if domain.len() > 1 {
+    // A column of one value is no block, and has no fact.
+    let (mut blocks, mut census, mut first_facts) = (Blocks::default(), Census::new(), Vec::new());
+    for (place, column) in columns.iter().enumerate() {
+        first_facts.push((column.len() > 1).then_some(blocks.fact_count() as u32));
+        if column.len() > 1 {
             let fact = |value| {
-                crate::pg::check_interrupts();
-                Fact { label: Fingerprint::of(domain.get(value)).label(place), trust: 1.0 }
+                check_interrupts();
+                Fact { label: Fingerprint::of(column.get(value)).label(place), trust: 1.0 }
             };
-            blocks.reserve(domain.len(), host)?;
-            blocks.push((0..domain.len() as u32).map(fact));
-            *census.entry(domain.len() as u64).or_default() += 1;
+            blocks.reserve(column.len(), host)?;
+            blocks.push((0..column.len() as u32).map(fact));
+            *census.entry(column.len() as u64).or_default() += 1;
         }
     }
     let (mut union, mut answers) = (Union::default(), 0);
-    for (mut tables, decomposition) in branches {
-        for fact in tables.iter_mut().flat_map(|table| table.facts_mut()) {
-            ticker.tick(1)?;
-            *fact = fact.and_then(|fact| {
-                let (place, value) = provisional.members()[fact.0 as usize];
-                Some(FactId(firsts[place]? + value))
-            });
-        }
+    for (mut tables, decomposition, outputs) in branches {
+        give_facts(&mut tables, &decomposition, &outputs, &first_facts, host)?;
         let joined = union.join(tables, &decomposition, &[], host)?;
         let rows = joined.values.len();
         answers = answers.max(rows);
@@ -78,37 +82,31 @@ pub fn ground(
     Ok(Counting { circuit, state: states.first().copied(), blocks, census })
 }
 
-/// Gives each output to one unit. One that is also joined on goes to the unit nearest the root, where
-/// it makes the tuples of a state exclusive.
-fn owners(branch: &Branch, shape: &Shape, decomposition: &Decomposition) -> Vec<Vec<Counted>> {
-    let from_root = || decomposition.nodes.iter().flat_map(|node| &node.owned).copied();
-    let mut counted = vec![Vec::new(); shape.units.len()];
-    for (place, &output) in branch.outputs.iter().enumerate() {
-        let atoms = atoms_of(output);
-        let joined = atoms.first().and_then(|&atom| shape.joined_on(Term { atom, expr: as_joined(output) }));
-        let within = |unit: usize| {
-            let unit = &shape.units[unit];
-            match joined {
-                Some(variable) => {
-                    unit.terms.iter().find(|(id, _)| id.0 as usize == variable).map(|(_, term)| *term)
-                }
-                None => (atoms.is_empty() || unit.scan.atoms == atoms).then_some(output),
-            }
-        };
-        let (unit, expr) = from_root()
-            .find_map(|unit| Some((unit, within(unit)?)))
-            .expect("some unit has the output's atoms");
-        counted[unit].push((place, expr));
-    }
-    counted
-}
-
-/// An output as an equality would have it, where that keeps the same values equal.
-fn as_joined(output: Expr) -> Expr {
-    match (output.form(), output.of()) {
-        (Form::Column(_), of) if of.id == pgrx::pg_sys::VARCHAROID => {
-            output.relabeled(crate::pg::types::Type { id: pgrx::pg_sys::TEXTOID, ..of })
+/// Gives each output's facts to the table nearest the root that has its variable, where they make
+/// the tuples of a state exclusive.
+fn give_facts(
+    tables: &mut [Table],
+    decomposition: &Decomposition,
+    outputs: &[Output],
+    first_facts: &[Option<u32>],
+    host: &Host,
+) -> Result<()> {
+    let mut waiting: Vec<_> =
+        outputs.iter().zip(first_facts).filter_map(|(output, first)| Some((output, (*first)?))).collect();
+    let mut ticker = Ticker::new(host);
+    for &unit in decomposition.nodes.iter().flat_map(|node| &node.owned) {
+        let (relation, mut own) = (tables[unit].relation(), Vec::new());
+        waiting.retain(|&((variable, places), first)| {
+            relation.column(*variable).map(|column| own.push((column, places, first))).is_none()
+        });
+        let mut table = Table::new(relation.variables.clone(), own.len());
+        for row in (0..relation.len()).map(|row| relation.row(row)) {
+            ticker.tick(1)?;
+            let facts =
+                own.iter().map(|&(column, places, first)| Some(FactId(first + places[row[column] as usize])));
+            table.push(row.iter().copied(), facts, host)?;
         }
-        _ => output,
+        tables[unit] = table;
     }
+    Ok(())
 }

@@ -13,7 +13,7 @@ use crate::pg::datum::Row;
 use crate::values::RowSet;
 
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
-const PROBE_COST: f64 = 10.0;
+const PROBE_COST: f64 = 5.0;
 const SCAN_COST: f64 = 0.25;
 
 /// A crowded key, or one in the current batch.

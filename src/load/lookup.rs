@@ -65,8 +65,7 @@ impl<'a> Lookup<'a> {
             return Ok(());
         }
         let mut select = Select::new();
-        let given =
-            select.rows("keys", &keys.types(), wanted.iter().map(|&key| (key, keys.row(key).iter())))?;
+        let given = select.stored(keys.store("keys", wanted.iter().copied())?);
         let (item, columns) = self.keyed.scan(&mut select);
         let key = self.keyed.key_of(&columns);
         select.filter(key.iter().zip(&given[1..]).map(|(own, &given)| own.equals(given)));

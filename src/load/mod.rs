@@ -6,6 +6,7 @@
 //! an answer that is not yet certain touches it.
 
 pub mod bags;
+mod computed;
 pub mod counted;
 mod crowding;
 pub mod ledger;
@@ -100,7 +101,7 @@ impl Supervision {
         Self { functions, reads: RefCell::default() }
     }
 
-    fn manner(&self) -> Manner<'_> {
+    pub fn manner(&self) -> Manner<'_> {
         // What a parallel worker reads cannot be seen from here.
         Manner {
             by_index: false,

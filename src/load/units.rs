@@ -1,222 +1,216 @@
-//! Reads the units of a branch into tables of numbered values.
+//! Reads the atoms of a branch into tables of numbered values, each with one statement.
 //!
-//! The first unit to bind a variable fixes its values, and later units keep only rows that match.
-//! Units are read smallest first, and a few values are passed on as a filter, so that a selective
-//! query reaches its large tables through their indexes.
+//! The first atom to bind a variable fixes its values, and later atoms keep only rows that match.
+//! The atom with the fewest rows goes next, and known values are passed on to it as a filter where
+//! that pays, so that a selective query reaches its large tables through their indexes.
 
-use ocqa_engine::blocks::FactId;
 use ocqa_engine::circuit::StateId;
 use ocqa_engine::control::{Control, Ticker};
+use ocqa_engine::decompose::VariableId;
 use ocqa_engine::join::Table;
 
 use super::witnesses::{Identity, Witnesses, identify};
-use super::{Conflicts, Supervision};
+use super::{Conflicts, Supervision, computed};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::context::Context;
 use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
+use crate::pg::store::Store;
 use crate::query::Branch;
-use crate::query::shape::{Scan, Shape};
+use crate::query::shape::{Shape, Variable};
 use crate::values::{Encoder, RowSet};
 
-/// Values are passed on when the unit would otherwise yield this many times as many rows.
-const PASSING_GAIN: f64 = 20.0;
-
-/// An output to be counted: its place among the outputs, and its expression within a unit.
-pub type Counted = (usize, Expr);
-/// Gives the fact that says that the output at a place has the value with an encoding.
-pub type ValueFact<'a> = dyn FnMut(usize, &[u8]) -> Result<FactId> + 'a;
+/// A filter is passed on if it is expected to leave at most this share of the rows.
+const WORTH_PASSING: f64 = 0.5;
+/// Reading this many rows costs less than planning a filter.
+const FEW_ROWS: f64 = 1000.0;
 
 pub struct Reader<'a> {
     pub branch: &'a Branch,
     pub shape: &'a Shape,
     pub supervision: &'a Supervision,
-    /// For each unit, the outputs whose values take the place of its facts. Empty if answers are listed.
-    pub counted: &'a [Vec<Counted>],
+    /// Whether rows come with their facts, or are all taken as they are.
+    pub with_facts: bool,
 }
 
-pub struct Tables {
-    pub tables: Vec<Table>,
-    /// The values of each variable, by their numbers.
-    pub domains: Vec<RowSet>,
+/// The values of each variable, by their numbers, once some unit has bound it.
+pub struct Domains(Vec<Option<RowSet>>);
+
+impl Domains {
+    pub fn of(&self, variable: VariableId) -> &RowSet {
+        self.0[variable.0 as usize].as_ref().expect("the variable is bound")
+    }
+
+    pub fn set(&mut self, variable: VariableId, values: RowSet) {
+        self.0[variable.0 as usize] = Some(values);
+    }
+
+    fn bind(&mut self, variable: VariableId, encoder: &Encoder) -> &mut RowSet {
+        self.0[variable.0 as usize].get_or_insert_with(|| RowSet::new(vec![encoder.clone()]))
+    }
+}
+
+/// An atom that is still to be read.
+struct Waiting {
+    unit: usize,
+    unfiltered: f64,
+    /// The best filter so far, and the rows that it is expected to leave.
+    filter: Option<(VariableId, Expr)>,
+    rows: f64,
 }
 
 impl Reader<'_> {
-    /// `None` if some unit has no row.
-    pub fn read(
-        &self,
-        conflicts: &mut Conflicts<'_>,
-        value_fact: &mut ValueFact<'_>,
-    ) -> Result<Option<Tables>> {
-        let (host, units) = (conflicts.host, &self.shape.units);
-        let mut domains: Vec<Option<RowSet>> = self.shape.ids().map(|_| None).collect();
-        let mut tables: Vec<Option<Table>> = vec![None; units.len()];
+    /// A table for each unit, or `None` if the branch has no witness.
+    pub fn read(&self, conflicts: &mut Conflicts<'_>) -> Result<Option<(Vec<Table>, Domains)>> {
+        let host = conflicts.host;
+        let mut domains = Domains(self.shape.ids().map(|_| None).collect());
         let mut waiting = Vec::new();
-        let mut scans = Vec::new();
-        for (place, unit) in units.iter().enumerate() {
-            let mut options = Vec::new();
-            for scan in [&unit.scan].into_iter().chain(&unit.detour) {
-                host.poll()?;
-                let statement = self.statement(place, scan, None, conflicts)?.0;
-                options.push((scan, Plan::new(&statement, self.supervision.manner()).estimated_rows()));
-            }
-            let (scan, rows) =
-                options.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("a unit has a scan");
-            scans.push(scan);
-            waiting.push((place, rows));
+        for unit in (0..self.shape.units.len()).filter(|&unit| !self.shape.units[unit].is_link()) {
+            let rows = self.estimate(unit, None, conflicts)?;
+            waiting.push(Waiting { unit, unfiltered: rows, filter: None, rows });
         }
-        while !waiting.is_empty() {
-            // The term with the fewest known values, if passing them on pays.
-            let filter = |&(unit, rows): &(usize, f64)| {
-                let known = units[unit].terms.iter().filter(|(id, _)| !self.shape.variable(*id).verbatim);
-                let known = known.filter_map(|&(id, term)| Some((term, domains[id.0 as usize].as_ref()?)));
-                known
-                    .min_by_key(|(_, values)| values.len())
-                    .filter(|(_, values)| values.len() as f64 * PASSING_GAIN < rows)
+        let mut tables: Vec<Option<Table>> = vec![None; waiting.len()];
+        while let Some(next) = (0..waiting.len()).min_by(|&a, &b| waiting[a].rows.total_cmp(&waiting[b].rows))
+        {
+            let Waiting { unit, filter, .. } = waiting.remove(next);
+            let filter = match filter.map(|(variable, term)| (term, domains.of(variable))) {
+                Some((term, values)) => Some((term, values.store("joined", values.numbers())?)),
+                None => None,
             };
-            let size =
-                |waiting: &(usize, f64)| filter(waiting).map_or(waiting.1, |(_, values)| values.len() as f64);
-            let next = (0..waiting.len()).min_by(|&a, &b| size(&waiting[a]).total_cmp(&size(&waiting[b])));
-            let next = waiting.remove(next.unwrap_or(0));
-            let (statement, identities) = self.statement(next.0, scans[next.0], filter(&next), conflicts)?;
-            let table = self.table(next.0, &statement, &identities, &mut domains, conflicts, value_fact)?;
-            if table.is_empty() {
+            let (statement, identities) = self.statement(unit, filter, conflicts)?;
+            let first: Vec<bool> = self.shape.units[unit]
+                .terms
+                .iter()
+                .map(|(id, _)| domains.0[id.0 as usize].is_none())
+                .collect();
+            let table = self.table(unit, &statement, &identities, &first, &mut domains, conflicts)?;
+            if table.relation().is_empty() {
                 return Ok(None);
             }
-            tables[next.0] = Some(table);
+            tables[unit] = Some(table);
+            for (&(variable, _), _) in
+                self.shape.units[unit].terms.iter().zip(first).filter(|(_, first)| *first)
+            {
+                for other in waiting.iter_mut().filter(|other| other.unfiltered > FEW_ROWS) {
+                    self.offer(other, variable, domains.of(variable), conflicts)?;
+                }
+            }
         }
-        Ok(Some(Tables {
-            tables: tables.into_iter().flatten().collect(),
-            domains: domains.into_iter().flatten().collect(),
-        }))
+        let tables = tables.into_iter().flatten().collect();
+        let tables = computed::complete(self.shape, tables, &mut domains, self.supervision, host)?;
+        Ok(tables.map(|tables| (tables, domains)))
     }
 
-    fn counted(&self, unit: usize) -> &[Counted] {
-        self.counted.get(unit).map_or(&[], Vec::as_slice)
+    /// Makes the values of a variable the atom's filter, if it joins on them and that is its best.
+    fn offer(
+        &self,
+        atom: &mut Waiting,
+        variable: VariableId,
+        values: &RowSet,
+        conflicts: &mut Conflicts<'_>,
+    ) -> Result<()> {
+        if let Some(&(_, term)) = self.shape.units[atom.unit].terms.iter().find(|(id, _)| *id == variable) {
+            let assumed = Store::assumed("joined", &values.types(), values.len())?;
+            let rows = self.estimate(atom.unit, Some((term, assumed)), conflicts)?;
+            if rows < atom.rows.min(atom.unfiltered * WORTH_PASSING) {
+                (atom.filter, atom.rows) = (Some((variable, term)), rows);
+            }
+        }
+        Ok(())
+    }
+
+    fn estimate(
+        &self,
+        unit: usize,
+        filter: Option<(Expr, Store)>,
+        conflicts: &mut Conflicts<'_>,
+    ) -> Result<f64> {
+        conflicts.host.poll()?;
+        Ok(Plan::new(&self.statement(unit, filter, conflicts)?.0, self.supervision.manner()).estimated_rows())
     }
 
     fn statement(
         &self,
         unit: usize,
-        scan: &Scan,
-        filter: Option<(Expr, &RowSet)>,
+        filter: Option<(Expr, Store)>,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<(Statement, Vec<Identity>)> {
-        let (Scan { atoms, conditions }, terms) = (scan, &self.shape.units[unit].terms);
+        let unit = &self.shape.units[unit];
         let mut select = Select::new();
-        let items: Vec<_> = atoms
-            .iter()
-            .map(|&atom| (self.branch.atoms[atom].add_to(&mut select), &self.branch.atoms[atom]))
-            .collect();
-        let local = |expr: &Expr| {
-            expr.with_columns(&mut |column| {
-                let item =
-                    atoms.binary_search(&column.item).expect("a unit's expressions read its own atoms");
-                Ok(Expr::column(item, column.number, column.of))
-            })
-        };
-        select.filter(conditions.iter().map(local).collect::<Result<Vec<_>>>()?);
-        let outputs =
-            terms.iter().map(|(_, term)| term).chain(self.counted(unit).iter().map(|(_, output)| output));
-        select.output(outputs.map(local).collect::<Result<Vec<_>>>()?);
+        let atom = unit
+            .atoms
+            .first()
+            .map(|&atom| &self.branch.atoms[atom])
+            .map(|atom| (atom.add_to(&mut select), atom));
+        let local =
+            |expr: &Expr| expr.with_columns(&mut |column| Ok(Expr::column(0, column.number, column.of)));
+        select.filter(unit.conditions.iter().map(local).collect::<Result<Vec<_>>>()?);
+        select.output(unit.terms.iter().map(|(_, term)| local(term)).collect::<Result<Vec<_>>>()?);
         if let Some((term, values)) = filter {
-            let given = select.rows(
-                "joined",
-                &values.types(),
-                values.numbers().map(|value| (value, values.row(value).iter())),
-            )?;
+            let given = select.stored(values);
             select.filter([local(&term)?.equals(given[1])]);
         }
-        let has_facts = atoms.len() == 1 && self.counted.is_empty();
-        let identities = identify(&mut select, items.into_iter().filter(|_| has_facts), conflicts)?;
+        let identities = identify(&mut select, atom.filter(|_| self.with_facts), conflicts)?;
         Ok((select.finish()?, identities))
     }
 
-    fn encoders(&self, unit: usize, host: &Host) -> Vec<Encoder> {
-        let term = |&(id, term): &(_, Expr)| match self.shape.variable(id).verbatim {
-            true => Encoder::identical(
-                term.of(),
-                term.as_column().is_some_and(|column| column.number == 0) || term.of().is_anonymous(),
-            ),
-            false => host.equalities.encoder(term.of()),
-        };
-        let counted = self.counted(unit).iter().map(|(_, output)| host.equalities.encoder(output.of()));
-        self.shape.units[unit].terms.iter().map(term).chain(counted).collect()
+    fn encoder(&self, (variable, term): (VariableId, Expr), host: &Host) -> Encoder {
+        match self.shape.variable(variable) {
+            Variable::Joined(_) => host.equalities.encoder(term.of()),
+            _ => host.equalities.identical(term.of()),
+        }
     }
 
+    /// Runs an atom's statement. It is the `first` to bind some of its variables.
     fn table(
         &self,
         unit: usize,
         statement: &Statement,
         identities: &[Identity],
-        domains: &mut [Option<RowSet>],
+        first: &[bool],
+        domains: &mut Domains,
         conflicts: &mut Conflicts<'_>,
-        value_fact: &mut ValueFact<'_>,
     ) -> Result<Table> {
-        let (host, terms, counted) = (conflicts.host, &self.shape.units[unit].terms, self.counted(unit));
-        let encoders = self.encoders(unit, host);
+        let (host, terms) = (conflicts.host, &self.shape.units[unit].terms);
+        let encoders: Vec<Encoder> = terms.iter().map(|&term| self.encoder(term, host)).collect();
         let mut witnesses = Witnesses::new(RowSet::new(encoders.clone()));
-        witnesses.read(
-            Plan::new(statement, self.supervision.manner()),
-            identities,
-            f64::INFINITY,
-            conflicts,
-        )?;
+        witnesses.read(Plan::new(statement, self.supervision.manner()), identities, None, conflicts)?;
         let (rows, bag, states) = witnesses.finish(conflicts)?;
 
-        let first: Vec<bool> = terms.iter().map(|(id, _)| domains[id.0 as usize].is_none()).collect();
-        let mut table =
-            Table::new(terms.iter().map(|(id, _)| *id).collect(), counted.len().max(identities.len()));
-        let (mut values, mut facts, mut encoding) = (Vec::new(), Vec::new(), Vec::new());
+        let mut table = Table::new(terms.iter().map(|(id, _)| *id).collect(), identities.len());
+        let (mut values, mut encoding) = (Vec::new(), Vec::new());
         let (mut ticker, mut scratch) = (Ticker::new(host), Context::new());
-        for (number, state) in rows.numbers().zip(states) {
-            ticker.tick(4 + encoders.len() * 4)?;
-            scratch.reset();
+        'rows: for (number, state) in rows.numbers().zip(states) {
             let row = rows.row(number);
             values.clear();
-            facts.clear();
-            let matched = scratch.enter(|| -> Result<bool> {
-                for (column, encoder) in encoders.iter().enumerate() {
-                    let term = terms.get(column).map(|(id, _)| *id);
-                    if row.nulls[column] && term.is_some_and(|id| !self.shape.variable(id).verbatim) {
-                        return Ok(false);
-                    }
-                    let domain = term.map(|id| {
-                        domains[id.0 as usize].get_or_insert_with(|| RowSet::new(vec![encoder.clone()]))
-                    });
-                    if first.get(column) == Some(&true) {
-                        values.extend(
-                            domain
-                                .map(|domain| domain.intern(row.slice(column..column + 1), host))
-                                .transpose()?,
-                        );
-                        continue;
+            for (column, (&(variable, _), encoder)) in terms.iter().zip(&encoders).enumerate() {
+                ticker.tick(4)?;
+                scratch.reset();
+                if row.nulls[column] && matches!(self.shape.variable(variable), Variable::Joined(_)) {
+                    continue 'rows;
+                }
+                let domain = domains.bind(variable, encoder);
+                let value = scratch.enter(|| -> Result<Option<u32>> {
+                    if first[column] {
+                        return Ok(Some(domain.intern(row.slice(column..column + 1), host)?));
                     }
                     encoding.clear();
                     // SAFETY: the row was read with this encoder.
                     unsafe { encoder.encode(row.get(column), &mut encoding, host) }?;
-                    match domain.map(|domain| domain.encodings().find(&encoding)) {
-                        Some(Some(value)) => values.push(value),
-                        Some(None) => return Ok(false),
-                        None => facts.push(Some(value_fact(counted[column - terms.len()].0, &encoding)?)),
-                    }
-                }
-                Ok(true)
-            })?;
-            match state {
-                _ if !matched => {}
-                StateId::TRUE => {
-                    facts.resize(facts.len().max(identities.len()), None);
-                    table.push(values.iter().copied(), facts.iter().copied(), host)?;
-                }
-                state => {
-                    for tuple in bag.tuples(state) {
-                        ticker.tick(1)?;
-                        table.push(values.iter().copied(), [Some(tuple.facts[0])], host)?;
-                    }
-                }
+                    Ok(domain.encodings().find(&encoding))
+                })?;
+                let Some(value) = value else { continue 'rows };
+                values.push(value);
+            }
+            if state == StateId::TRUE {
+                table.push(values.iter().copied(), identities.iter().map(|_| None), host)?;
+                continue;
+            }
+            for tuple in bag.tuples(state) {
+                ticker.tick(1)?;
+                table.push(values.iter().copied(), [Some(tuple.facts[0])], host)?;
             }
         }
         Ok(table)

@@ -2,7 +2,7 @@
 
 use ocqa_engine::circuit::Circuit;
 
-use super::witnesses::{Witnesses, identify};
+use super::witnesses::{Limits, Witnesses, identify};
 use super::{Conflicts, Grounding, Supervision};
 use crate::error::Result;
 use crate::pg::executor::Plan;
@@ -52,7 +52,11 @@ pub fn ground(
             return Ok(None);
         }
         stored += rows;
-        plans.push((plan, identities, most));
+        plans.push((
+            plan,
+            identities,
+            Limits { rows: most, kept: rows / EXPLOSION + ALWAYS_AFFORDABLE_ROWS },
+        ));
     }
     // Small tables cost little on the other route, which no wrong estimate can make explode.
     if stored < f64::from(least_rows) {
@@ -61,8 +65,8 @@ pub fn ground(
 
     let mut witnesses =
         Witnesses::new(RowSet::new(host.equalities.encoders(question.columns.iter().map(|(_, of)| *of))));
-    for (plan, identities, most) in plans {
-        if !witnesses.read(plan, identities, most, conflicts)? {
+    for (plan, identities, limits) in plans {
+        if !witnesses.read(plan, identities, Some(limits), conflicts)? {
             return Ok(None);
         }
     }

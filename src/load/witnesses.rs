@@ -24,6 +24,17 @@ const FIRST_BATCH: usize = 1 << 8;
 const LARGEST_BATCH: usize = 1 << 15;
 const UNINDEXED_BATCH: usize = 1 << 18;
 
+/// Witnesses that each output may keep beyond [`Limits::kept`].
+const KEPT_PER_OUTPUT: f64 = 16.0;
+
+/// When to give up listing witnesses.
+#[derive(Clone, Copy)]
+pub struct Limits {
+    pub rows: f64,
+    /// Of those, the witnesses that rest on conflicts.
+    pub kept: f64,
+}
+
 /// Where a statement's rows hold the identity of a keyed atom.
 pub struct Identity {
     ledger: usize,
@@ -92,12 +103,12 @@ impl Witnesses {
         }
     }
 
-    /// Reads the rows of a plan. Returns false, and is of no further use, past `most` rows.
+    /// Reads the rows of a plan. Returns false, and is of no further use, once it passes the `limits`.
     pub fn read(
         &mut self,
         plan: Plan<'_>,
         identities: &[Identity],
-        most: f64,
+        limits: Option<Limits>,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<bool> {
         let (host, width, expected) = (conflicts.host, self.outputs.encoders().len(), plan.estimated_rows());
@@ -108,7 +119,7 @@ impl Witnesses {
                 || ledger.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
         };
         let mut batch = if identities.iter().all(quick) { FIRST_BATCH } else { UNINDEXED_BATCH };
-        let (mut seen, mut seen_before) = (0.0, 0.0);
+        let (mut seen, mut seen_before, mut exceeded) = (0.0, 0.0, false);
         plan.run(host, &mut |row| {
             seen += 1.0;
             self.take(row, width, identities, conflicts)?;
@@ -120,10 +131,15 @@ impl Witnesses {
                 (batch, seen_before) = ((batch * 2).min(LARGEST_BATCH).max(batch), seen);
             }
             let decided = width == 0 && self.certain[0];
-            Ok(if decided || seen > most { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            exceeded = limits.is_some_and(|limits| {
+                seen > limits.rows
+                    || self.kept.outputs.len() as f64
+                        > limits.kept + KEPT_PER_OUTPUT * self.outputs.len() as f64
+            });
+            Ok(if decided || exceeded { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         self.settle(identities, 0.0, conflicts)?;
-        Ok(seen <= most)
+        Ok(!exceeded)
     }
 
     #[inline]

@@ -163,12 +163,7 @@ impl ResultSet {
     /// Adds the row that `make` returns, and frees what `make` allocated.
     pub fn push<R: IntoIterator<Item = Option<Datum>>>(&mut self, make: impl FnOnce() -> R) {
         check_interrupts();
-        self.scratch.enter(|| {
-            self.buffer.fill(self.descriptor, make());
-            let (values, nulls) = (self.buffer.values.as_mut_ptr(), self.buffer.nulls.as_mut_ptr());
-            // SAFETY: the row has the descriptor's columns, and the store copies it.
-            unsafe { pg_sys::tuplestore_putvalues(self.store, self.descriptor, values, nulls) };
-        });
+        self.scratch.enter(|| self.buffer.store(self.store, self.descriptor, make()));
         self.scratch.reset();
     }
 }

@@ -156,6 +156,47 @@ pub unsafe fn elements(array: Datum) -> Vec<Option<Datum>> {
     }
 }
 
+/// The numbers that give a container's shape, and its parts with their types.
+pub type Parts = (Vec<i32>, Vec<(Type, Option<Datum>)>);
+
+/// # Safety
+/// `array` is an array.
+pub unsafe fn array_parts(array: Datum) -> Parts {
+    unsafe {
+        let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
+        // The lengths and the lower bounds follow the header.
+        let shape =
+            std::slice::from_raw_parts(array.add(1).cast::<i32>(), 2 * (*array).ndim as usize).to_vec();
+        let of =
+            Type { collation: pg_sys::get_typcollation((*array).elemtype), ..Type::plain((*array).elemtype) };
+        (shape, elements(array.into()).into_iter().map(|element| (of, element)).collect())
+    }
+}
+
+/// # Safety
+/// `row` is a value of a row type.
+pub unsafe fn row_parts(row: Datum) -> Parts {
+    unsafe {
+        let header = pg_sys::pg_detoast_datum(row.cast_mut_ptr()).cast::<pg_sys::HeapTupleHeaderData>();
+        let fields = (*header).t_choice.t_datum;
+        let descriptor = pg_sys::lookup_rowtype_tupdesc_copy(fields.datum_typeid, fields.datum_typmod);
+        let mut tuple = pg_sys::HeapTupleData {
+            t_len: varlena::varsize_any(header.cast()) as u32,
+            t_data: header,
+            ..Default::default()
+        };
+        let width = (*descriptor).natts as usize;
+        let (mut values, mut nulls) = (vec![Datum::null(); width], vec![true; width]);
+        pg_sys::heap_deform_tuple(&mut tuple, descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
+        let row = Row { values: &values, nulls: &nulls };
+        let parts: Vec<_> = attributes(descriptor)
+            .iter()
+            .map(|field| (field.of, row.get(field.number as usize - 1)))
+            .collect();
+        (vec![parts.len() as i32], parts)
+    }
+}
+
 /// A row descriptor for columns with these names and types.
 pub(super) fn descriptor<'a>(columns: impl ExactSizeIterator<Item = (&'a str, Type)>) -> pg_sys::TupleDesc {
     // SAFETY: every attribute of the new descriptor is filled in.
@@ -201,6 +242,20 @@ pub(super) struct RowBuffer {
 }
 
 impl RowBuffer {
+    /// Copies a row into a tuplestore that has this descriptor.
+    pub fn store(
+        &mut self,
+        store: *mut pg_sys::Tuplestorestate,
+        descriptor: pg_sys::TupleDesc,
+        row: impl IntoIterator<Item = Option<Datum>>,
+    ) {
+        self.fill(descriptor, row);
+        // SAFETY: callers pass a live store, and the row has the descriptor's columns.
+        unsafe {
+            pg_sys::tuplestore_putvalues(store, descriptor, self.values.as_mut_ptr(), self.nulls.as_mut_ptr())
+        };
+    }
+
     /// Replaces the contents, which must have as many columns as `descriptor`.
     pub fn fill(&mut self, descriptor: pg_sys::TupleDesc, row: impl IntoIterator<Item = Option<Datum>>) {
         self.values.clear();

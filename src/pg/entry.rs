@@ -80,6 +80,11 @@ impl Entry {
             .collect()
     }
 
+    /// Whether it is a subquery that outer conditions must not be moved into.
+    pub fn is_barrier(self) -> bool {
+        unsafe { (*self.0).security_barrier }
+    }
+
     pub fn is_sampled(self) -> bool {
         unsafe { !(*self.0).tablesample.is_null() }
     }

@@ -14,7 +14,7 @@ use pgrx::pg_sys::{self, Oid};
 
 use super::context::Context;
 use super::datum::Row;
-use super::entry::Named;
+use super::entry::{Entry, EntryKind, Named};
 use super::select::Statement;
 use super::{boundary, raw, tree, watch};
 use crate::error::Result;
@@ -41,7 +41,7 @@ pub struct Plan<'a> {
     context: Context,
 }
 
-/// Sets one of the planner's switches until it is dropped. SET is not allowed here, as this may
+/// Sets one of the server's switches until it is dropped. SET is not allowed here, as this may
 /// run between the rows of a parallel plan.
 struct Switch(*mut bool, bool);
 
@@ -109,16 +109,21 @@ impl<'a> Plan<'a> {
 
     /// Every relation that the plan reads.
     pub fn relations(&self) -> Vec<Oid> {
-        unsafe { tree::oids((*self.planned).relationOids) }
+        let entries =
+            unsafe { tree::items((*self.planned).rtable) }.into_iter().map(|entry| Entry(entry).kind());
+        entries
+            .filter_map(|kind| if let EntryKind::Relation(named) = kind { Some(named.id) } else { None })
+            .collect()
     }
 
     /// Runs the statement until `receive` has seen all rows or breaks. What `receive` allocates in
     /// the current memory context lasts only until it returns.
     pub fn run(self, host: &Host, receive: &mut dyn FnMut(Row<'_>) -> Result<ControlFlow<()>>) -> Result<()> {
-        let traced = host.trace.borrow_mut().as_mut().map(|trace| {
-            trace.statements.push(Traced { sql: self.statement.sql(), rows: 0, time: Default::default() });
-            (trace.statements.len() - 1, Instant::now())
-        });
+        let mut traced = None;
+        if let Some(trace) = host.trace.borrow_mut().as_mut() {
+            traced = Some((trace.statements.len(), Instant::now()));
+            trace.statements.push(Traced { sql: self.statement.sql()?, rows: 0, time: Default::default() });
+        }
         let mut receiver = Receiver {
             base: pg_sys::DestReceiver {
                 receiveSlot: Some(Receiver::receive),
@@ -137,7 +142,10 @@ impl<'a> Plan<'a> {
         // SAFETY: the executor's protocol, with a receiver that outlives it. After an error, the
         // abort releases the executor.
         let execute = || unsafe {
-            let (snapshot, environment) = (pg_sys::GetActiveSnapshot(), self.statement.environment);
+            let (snapshot, environment) = (pg_sys::GetActiveSnapshot(), pg_sys::create_queryEnv());
+            for store in self.statement.stores.iter().chain(host.stores.borrow().iter()) {
+                pg_sys::register_ENR(environment, store.relation);
+            }
             let query = pg_sys::CreateQueryDesc(
                 self.planned,
                 SOURCE.as_ptr(),
@@ -172,6 +180,8 @@ impl<'a> Plan<'a> {
 
 impl Manner<'_> {
     fn observe<T>(self, own: *mut pg_sys::List, work: impl FnOnce() -> T) -> T {
+        // A function that is not volatile itself may still call one that writes.
+        let _read_only = Switch::set(&raw mut pg_sys::XactReadOnly, true);
         match self.function_reads {
             Some(seen) => watch::watching(own, seen, work),
             None => work(),

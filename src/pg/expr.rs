@@ -203,6 +203,33 @@ impl Expr {
         }
     }
 
+    /// Whether it passes a column to a function that could fail on the value, or show it.
+    pub fn may_leak(self) -> bool {
+        unsafe { pg_sys::contain_leaked_vars(self.0) }
+    }
+
+    /// A condition that is evaluated only where all `guards` hold, and is false elsewhere.
+    pub fn only_if(self, guards: &[Self]) -> Self {
+        if guards.is_empty() {
+            return self;
+        }
+        let when = pg_sys::CaseWhen {
+            xpr: pg_sys::Expr { type_: NodeTag::T_CaseWhen },
+            expr: unsafe { pg_sys::make_ands_explicit(tree::list(guards.iter().map(|guard| guard.0))) },
+            result: self.0.cast(),
+            location: -1,
+        };
+        let case = pg_sys::CaseExpr {
+            xpr: pg_sys::Expr { type_: NodeTag::T_CaseExpr },
+            casetype: pg_sys::BOOLOID,
+            args: tree::list([tree::allocate(when)]),
+            defresult: unsafe { pg_sys::makeBoolConst(false, false) }.cast(),
+            location: -1,
+            ..Default::default()
+        };
+        Self(tree::allocate(case).cast())
+    }
+
     /// A row of type `of`, with these fields.
     pub fn row(of: Type, fields: &[(String, Self)]) -> Self {
         let name = |(name, _): &(String, Self)| unsafe { pg_sys::makeString(text::to_server(name)) };

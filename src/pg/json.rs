@@ -8,8 +8,6 @@ use super::datum::{self, RowBuffer};
 use super::types::Type;
 use super::{raw, text, tree};
 
-pub const JSONB: Type = Type::plain(pg_sys::JSONBOID);
-
 /// Converts rows of one shape.
 pub struct JsonWriter {
     descriptor: pg_sys::TupleDesc,
@@ -19,22 +17,12 @@ pub struct JsonWriter {
 
 impl JsonWriter {
     pub fn new<'a>(columns: impl ExactSizeIterator<Item = (&'a str, Type)>) -> Self {
-        let function = pg_sys::F_TO_JSONB.into();
-        let to_jsonb = tree::allocate(pg_sys::FmgrInfo::default());
-        // SAFETY: `to_jsonb` is polymorphic, and reads its argument's type from the call's expression.
-        let descriptor = unsafe {
-            let (none, call) = (pg_sys::InvalidOid, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
-            let arguments = tree::list([pg_sys::makeNullConst(pg_sys::RECORDOID, -1, none)]);
-            pg_sys::fmgr_info(function, to_jsonb);
-            (*to_jsonb).fn_expr =
-                pg_sys::makeFuncExpr(function, JSONB.id, arguments, none, none, call).cast();
-            pg_sys::BlessTupleDesc(datum::descriptor(columns))
-        };
-        Self { descriptor, to_jsonb, buffer: RowBuffer::default() }
+        // SAFETY: registers the descriptor just made.
+        let descriptor = unsafe { pg_sys::BlessTupleDesc(datum::descriptor(columns)) };
+        Self { descriptor, to_jsonb: on_record(pg_sys::F_TO_JSONB), buffer: RowBuffer::default() }
     }
 
-    /// The object for a row of the writer's columns, in the current memory context.
-    pub fn object(&mut self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+    fn record(&mut self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
         self.buffer.fill(self.descriptor, row);
         // SAFETY: the row has the descriptor's columns, and the descriptor is registered.
         unsafe {
@@ -43,13 +31,53 @@ impl JsonWriter {
                 self.buffer.values.as_mut_ptr(),
                 self.buffer.nulls.as_mut_ptr(),
             );
-            raw::FunctionCall1Coll(
-                self.to_jsonb,
-                pg_sys::InvalidOid,
-                pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data),
-            )
+            pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
         }
     }
+
+    /// The row of the writer's columns that gives this object, if there is one.
+    pub fn row_of(&mut self, object: Json) -> Option<Vec<Option<Datum>>> {
+        // SAFETY: the descriptor is alive, and the function takes a record and a jsonb.
+        let row: Vec<_> = unsafe {
+            let nulls = self.record((0..(*self.descriptor).natts).map(|_| None));
+            let filled = raw::FunctionCall2Coll(
+                on_record(pg_sys::F_JSONB_POPULATE_RECORD),
+                pg_sys::InvalidOid,
+                nulls,
+                object.0.into(),
+            );
+            datum::row_parts(filled).1.into_iter().map(|(_, value)| value).collect()
+        };
+        object.equals(self.object(row.iter().copied())).then_some(row)
+    }
+
+    /// The object for a row of the writer's columns, in the current memory context.
+    pub fn object(&mut self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+        let record = self.record(row);
+        // SAFETY: the function takes a record.
+        unsafe { raw::FunctionCall1Coll(self.to_jsonb, pg_sys::InvalidOid, record) }
+    }
+}
+
+/// A polymorphic function, set up for a first argument of type `record`.
+fn on_record(function: u32) -> *mut pg_sys::FmgrInfo {
+    let info = tree::allocate(pg_sys::FmgrInfo::default());
+    // SAFETY: such a function reads its argument's type from the call's expression.
+    unsafe {
+        let (none, call) = (pg_sys::InvalidOid, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
+        let arguments = tree::list([pg_sys::makeNullConst(pg_sys::RECORDOID, -1, none)]);
+        pg_sys::fmgr_info(function.into(), info);
+        (*info).fn_expr = pg_sys::makeFuncExpr(
+            function.into(),
+            pg_sys::get_func_rettype(function.into()),
+            arguments,
+            none,
+            none,
+            call,
+        )
+        .cast();
+    }
+    info
 }
 
 /// A `jsonb` argument.

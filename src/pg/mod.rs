@@ -18,10 +18,12 @@ mod raw;
 pub mod relation;
 pub mod select;
 pub mod session;
+pub mod store;
 pub mod text;
 mod tree;
 pub mod types;
 pub mod watch;
+pub mod with;
 
 pub use guard::{boundary, check_interrupts, notice};
 pub use pgrx::pg_sys::{Datum, Oid};

@@ -151,37 +151,18 @@ impl Query {
         unsafe { raw::setRuleCheckAsUser(self.0.cast(), pg_sys::InvalidOid) }
     }
 
-    /// Puts a copy of each WITH query where it is referred to, and calls `copied` after each.
-    /// The WITH clause must not be recursive.
-    pub fn inline_with(self, copied: &mut dyn FnMut() -> Result<()>) -> Result<()> {
-        let list = unsafe { std::mem::replace(&mut (*self.0).cteList, null_mut()) };
-        // Last first: each copy is then of the text as written, and copies are what is counted.
-        for with in unsafe { tree::items::<pg_sys::CommonTableExpr>(list) }.into_iter().rev() {
-            let mut step = |node: *mut Node, depth: u32| unsafe {
-                let entry = node.cast::<pg_sys::RangeTblEntry>();
-                if (*node).type_ == NodeTag::T_RangeTblEntry
-                    && (*entry).rtekind == pg_sys::RTEKind::RTE_CTE
-                    && (*entry).ctelevelsup + 1 == depth
-                    && libc::strcmp((*entry).ctename, (*with).ctename) == 0
-                {
-                    let query = tree::copy((*with).ctequery);
-                    pg_sys::IncrementVarSublevelsUp(query, (*entry).ctelevelsup as i32, 1);
-                    entry.write(pg_sys::RangeTblEntry {
-                        type_: NodeTag::T_RangeTblEntry,
-                        rtekind: pg_sys::RTEKind::RTE_SUBQUERY,
-                        subquery: query.cast(),
-                        alias: (*entry).eref,
-                        eref: (*entry).eref,
-                        inFromCl: true,
-                        ..Default::default()
-                    });
-                    copied()?;
-                }
-                Ok(true)
+    /// Takes off a LIMIT that is a positive constant, which changes nothing under EXISTS.
+    pub fn drop_positive_limit(self) {
+        let Some(limit) = optional(self.clauses().limitCount) else { return };
+        let limit = unsafe { pg_sys::eval_const_expressions(null_mut(), limit.0) };
+        let constant =
+            unsafe { ((*limit).type_ == NodeTag::T_Const).then(|| &*limit.cast::<pg_sys::Const>()) };
+        if constant.is_some_and(|constant| constant.constisnull || constant.constvalue.value() as i64 > 0) {
+            unsafe {
+                ((*self.0).limitCount, (*self.0).limitOption) =
+                    (null_mut(), pg_sys::LimitOption::LIMIT_OPTION_COUNT)
             };
-            unsafe { tree::walk(self.0.cast(), &mut step) }?;
         }
-        Ok(())
     }
 
     /// The query as SQL, for the current `search_path`.

@@ -100,6 +100,14 @@ impl Relation {
         }
     }
 
+    /// The names of its schema and of itself.
+    pub fn qualified_name(self) -> (String, String) {
+        unsafe {
+            let schema = pg_sys::get_namespace_name(pg_sys::get_rel_namespace(self.id));
+            (text::from_server(schema), text::from_server(pg_sys::get_rel_name(self.id)))
+        }
+    }
+
     pub fn columns(self) -> Vec<Attribute> {
         self.open(|relation| unsafe { datum::attributes((*relation).rd_att) })
     }
@@ -172,13 +180,41 @@ impl Relation {
         })
     }
 
-    /// Whether it is a view that reads with the caller's rights, and is no security barrier.
-    pub fn is_transparent_view(self) -> bool {
-        let barrier = |view: pg_sys::Relation| {
-            unsafe { (*view).rd_options.cast::<pg_sys::ViewOptions>().as_ref() }
-                .is_some_and(|options| options.security_barrier)
+    /// Whether a view is a security barrier.
+    pub fn is_barrier(self) -> bool {
+        let options =
+            |view: pg_sys::Relation| unsafe { (*view).rd_options.cast::<pg_sys::ViewOptions>().as_ref() };
+        self.open(|view| options(view).is_some_and(|options| options.security_barrier))
+    }
+
+    /// Whether a partitioned table sends rows that are equal in the columns `names` to one partition.
+    pub fn is_partitioned_within(self, names: &[String]) -> bool {
+        // The numbers of `partattrs` and `partcollation` in `pg_partitioned_table`.
+        const ATTRIBUTES: [i16; 2] = [5, 7];
+        let (cache, columns) = (SysCacheIdentifier::PARTRELID, self.columns());
+        let read = |_: &Oid, tuple| {
+            let [numbers, collations] = ATTRIBUTES.map(|attribute| unsafe {
+                datum::elements(pg_sys::SysCacheGetAttr(cache as i32, tuple, attribute, &mut false))
+            });
+            numbers.into_iter().flatten().zip(collations.into_iter().flatten()).all(|(number, collation)| {
+                let column = columns
+                    .iter()
+                    .find(|column| column.number == number.value() as i16 && names.contains(&column.name));
+                column.is_some_and(|column| {
+                    column.of.is_deterministic() || column.of.collation == datum::to_oid(collation)
+                })
+            })
         };
-        self.kind == Kind::View && self.other_reader().is_none() && !self.open(barrier)
+        unsafe { cached(cache, self.id, read) }.unwrap_or(false)
+    }
+
+    /// The names of some columns.
+    pub fn column_names(self, numbers: &[i16]) -> Result<Vec<String>> {
+        let columns = self.columns();
+        let name = |number: &i16| {
+            columns.iter().find(|column| column.number == *number).map(|column| column.name.clone())
+        };
+        numbers.iter().map(|number| name(number).ok_or_else(|| Error::unstable(&self.name()))).collect()
     }
 
     /// Whether row security filters it for a role, or for the caller.

@@ -7,14 +7,13 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, NodeTag};
 
-use super::datum::{self, RowBuffer};
-use super::entry::Entry;
+use super::entry::{Entry, Named};
 use super::expr::Expr;
 use super::query::Query;
 use super::relation::Relation;
-use super::types::Type;
-use super::{check_interrupts, text, tree};
-use crate::error::{Error, Result};
+use super::store::{Store, check_width};
+use super::{text, tree};
+use crate::error::Result;
 
 /// `SELECT outputs FROM items WHERE filters`. Items are numbered from 0, in the order added.
 pub struct Select {
@@ -23,21 +22,19 @@ pub struct Select {
     outputs: Vec<Expr>,
     filters: Vec<Expr>,
     repeated_only: bool,
-    stores: Vec<*mut pg_sys::Tuplestorestate>,
+    stores: Vec<Store>,
 }
 
 /// A statement that is ready to be planned.
 pub struct Statement {
     pub(super) query: Query,
-    pub(super) environment: *mut pg_sys::QueryEnvironment,
-    stores: Vec<*mut pg_sys::Tuplestorestate>,
+    pub(super) stores: Vec<Store>,
 }
 
 // SAFETY, for this block: the parse state is ours, and its range table has one entry for each item.
 impl Select {
     pub fn new() -> Self {
         let state = unsafe { pg_sys::make_parsestate(null_mut()) };
-        unsafe { (*state).p_queryEnv = pg_sys::create_queryEnv() };
         Self {
             state,
             items: 0,
@@ -70,48 +67,13 @@ impl Select {
         self.next_item()
     }
 
-    /// Adds rows from memory, and returns their columns. A first column, `n`, holds the given numbers.
-    pub fn rows<R: IntoIterator<Item = Option<Datum>>>(
-        &mut self,
-        name: &str,
-        types: &[Type],
-        rows: impl Iterator<Item = (u32, R)>,
-    ) -> Result<Vec<Expr>> {
-        check_width(types.len() + 1)?;
-        let mut columns = vec![("n".to_owned(), Type::INT4)];
-        columns.extend(types.iter().enumerate().map(|(index, &of)| (format!("value{}", index + 1), of)));
-        let descriptor = datum::descriptor(columns.iter().map(|(name, of)| (name.as_str(), *of)));
-        let store = unsafe { pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem) };
+    /// Adds rows from memory, and returns their columns.
+    pub fn stored(&mut self, store: Store) -> Vec<Expr> {
+        let item = self.derived(store.entry());
+        let columns =
+            (1..).zip(&store.columns).map(|(number, (_, of))| Expr::column(item, number, *of)).collect();
         self.stores.push(store);
-        let (mut buffer, mut count) = (RowBuffer::default(), 0.0);
-        for (number, row) in rows {
-            check_interrupts();
-            buffer.fill(descriptor, [Some(Datum::from(number as i32))].into_iter().chain(row));
-            unsafe {
-                pg_sys::tuplestore_putvalues(
-                    store,
-                    descriptor,
-                    buffer.values.as_mut_ptr(),
-                    buffer.nulls.as_mut_ptr(),
-                )
-            };
-            count += 1.0;
-        }
-        let name = text::to_server(name);
-        let metadata = pg_sys::EphemeralNamedRelationMetadataData {
-            name,
-            tupdesc: descriptor,
-            enrtuples: count,
-            ..Default::default()
-        };
-        unsafe {
-            let relation =
-                tree::allocate(pg_sys::EphemeralNamedRelationData { md: metadata, reldata: store.cast() });
-            pg_sys::register_ENR((*self.state).p_queryEnv, relation);
-            pg_sys::addRangeTableEntryForENR(self.state, pg_sys::makeRangeVar(null_mut(), name, -1), true);
-        }
-        let item = self.next_item();
-        Ok((1..).zip(columns).map(|(number, (_, of))| Expr::column(item, number, of)).collect())
+        columns
     }
 
     pub fn output(&mut self, outputs: impl IntoIterator<Item = Expr>) {
@@ -171,30 +133,18 @@ impl Select {
                 rteperminfos: (*self.state).p_rteperminfos,
                 jointree: pg_sys::makeFromExpr(tree::list((0..self.items).map(reference)), condition),
                 targetList: tree::list(targets.iter().copied()),
+                hasSubLinks: true,
                 stmt_location: -1,
                 ..Default::default()
             };
-            query.hasSubLinks = true;
             if self.repeated_only {
                 query.groupClause = tree::list(targets.into_iter().map(|target| group_by(&mut *target)));
                 query.havingQual = more_than_one_row();
                 query.hasAggs = true;
             }
-            Ok(Statement {
-                query: Query(tree::allocate(query)),
-                environment: (*self.state).p_queryEnv,
-                stores: self.stores,
-            })
+            Ok(Statement { query: Query(tree::allocate(query)), stores: self.stores })
         }
     }
-}
-
-fn check_width(columns: usize) -> Result<()> {
-    let most = pg_sys::MaxTupleAttributeNumber as usize;
-    if columns > most {
-        return Err(Error::limit(format!("reading the data would take more than {most} columns in one row")));
-    }
-    Ok(())
 }
 
 fn group_by(target: &mut pg_sys::TargetEntry) -> *mut pg_sys::SortGroupClause {
@@ -248,31 +198,37 @@ fn more_than_one_row() -> *mut pg_sys::Node {
 
 impl From<Query> for Statement {
     fn from(query: Query) -> Self {
-        Self { query, environment: null_mut(), stores: Vec::new() }
+        Self { query, stores: Vec::new() }
     }
 }
 
 impl Statement {
+    /// The relations named anywhere in it.
+    pub fn relations(&self) -> Vec<Named> {
+        self.query.relations()
+    }
+
     /// The statement as SQL, for display.
-    pub fn sql(&self) -> String {
-        // SAFETY: works on a copy. The printer knows no rows from memory, but prints a WITH query's name.
-        unsafe {
-            let query = tree::copy(self.query.0);
-            for entry in tree::items::<pg_sys::RangeTblEntry>((*query).rtable) {
-                if (*entry).rtekind == pg_sys::RTEKind::RTE_NAMEDTUPLESTORE {
+    pub fn sql(&self) -> Result<String> {
+        let mut printable = true;
+        // The printer knows no rows from memory, but it prints the name of a WITH query. That does
+        // not do for a `record`, whose fields it would look for in the query.
+        let mut disguise = |node: *mut pg_sys::Node, _| {
+            let entry = node.cast::<pg_sys::RangeTblEntry>();
+            // SAFETY: the cast follows the tag, and the tree is a copy.
+            unsafe {
+                if (*node).type_ == NodeTag::T_RangeTblEntry
+                    && (*entry).rtekind == pg_sys::RTEKind::RTE_NAMEDTUPLESTORE
+                {
                     ((*entry).rtekind, (*entry).ctename) = (pg_sys::RTEKind::RTE_CTE, (*entry).enrname);
+                    printable &= !tree::oids((*entry).coltypes).contains(&pg_sys::RECORDOID);
                 }
             }
-            Query(query).sql(true)
-        }
-    }
-}
-
-impl Drop for Statement {
-    fn drop(&mut self) {
-        for &store in self.stores.iter().filter(|_| !std::thread::panicking()) {
-            // SAFETY: no executor reads the store any more. This closes its temporary file.
-            unsafe { pg_sys::tuplestore_end(store) }
-        }
+            Ok(true)
+        };
+        // SAFETY: the statement is a query.
+        let query = unsafe { tree::copy(self.query.0) };
+        unsafe { tree::walk(query.cast(), &mut disguise) }?;
+        Ok(if printable { Query(query).sql(true) } else { "(a statement over records in memory)".to_owned() })
     }
 }

@@ -35,6 +35,12 @@ pub unsafe fn oids(list: *mut List) -> Vec<pg_sys::Oid> {
     unsafe { cells(list).iter().map(|cell| cell.oid_value).collect() }
 }
 
+/// # Safety
+/// `list` is null or a list of integers.
+pub unsafe fn integers(list: *mut List) -> Vec<c_int> {
+    unsafe { cells(list).iter().map(|cell| cell.int_value).collect() }
+}
+
 pub fn list<T>(items: impl IntoIterator<Item = *mut T>) -> *mut List {
     // SAFETY: the list is ours, and `lappend` does not follow the pointers.
     items.into_iter().fold(null_mut(), |list, item| unsafe { pg_sys::lappend(list, item.cast()) })

@@ -61,9 +61,12 @@ impl Type {
         matches!(self.id, pg_sys::RECORDOID | pg_sys::RECORDARRAYOID)
     }
 
-    /// Whether values hold other values: arrays and rows.
-    pub fn is_container(self) -> bool {
-        unsafe { pg_sys::type_is_rowtype(self.id) || pg_sys::type_is_array(self.base()) }
+    pub fn is_array(self) -> bool {
+        unsafe { pg_sys::type_is_array(self.base()) }
+    }
+
+    pub fn is_row(self) -> bool {
+        unsafe { pg_sys::type_is_rowtype(self.id) }
     }
 
     /// Whether equal strings have equal bytes.

@@ -3,17 +3,23 @@
 //! Answers are a set, so DISTINCT, GROUP BY and ORDER BY below the top change nothing, a subquery
 //! under EXISTS or IN is a join, and UNION or an OR of such subqueries is a choice of branches.
 
-use super::scope::{Binding, Copies, Resolver, Scope};
-use super::{Atom, Branch, Source, refuse};
+use ocqa_engine::control::Control;
+
+use super::partial::Partial;
+use super::scope::{Copies, Resolver, Scope};
+use super::{Branch, Source, refuse};
 use crate::catalog::{Catalog, Standing};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::entry::{Entry, EntryKind, Named};
+use crate::pg::executor::{Manner, Plan};
 use crate::pg::expr::{Expr, Form};
 use crate::pg::parse::{MAX_TABLES, too_many_tables};
 use crate::pg::query::{FromForm, FromItem, Query, SetForm, SetItem};
+use crate::pg::relation::Kind;
 use crate::pg::session;
-use ocqa_engine::control::Control;
+use crate::pg::store::Store;
+use crate::pg::with::With;
 
 const MAX_BRANCHES: usize = 256;
 
@@ -22,11 +28,13 @@ pub fn flatten(
     query: Query,
     exists: Option<Query>,
     catalog: &mut Catalog<'_>,
+    manner: Option<Manner<'_>>,
     host: &Host,
 ) -> Result<Vec<Branch>> {
-    let mut flattener = Flattener { catalog, host, copies: Copies::default(), with_copies: 0 };
+    let mut flattener = Flattener { catalog, manner, host, copies: Copies::default(), with_copies: 0 };
     let mut partial = Partial::default();
-    if exists.is_some() {
+    if let Some(subquery) = exists {
+        subquery.drop_positive_limit();
         flattener.enter(&mut partial, query)?;
     }
     let partials = flattener.query(partial, exists.unwrap_or(query))?;
@@ -42,47 +50,9 @@ pub fn flatten(
     Ok(branches)
 }
 
-/// A branch under construction. Its outputs are those of the query that was finished last.
-#[derive(Clone, Default)]
-struct Partial {
-    branch: Branch,
-    scopes: Vec<Scope>,
-}
-
-impl Partial {
-    fn innermost(&self) -> Query {
-        self.scopes.last().expect("a query was entered").query
-    }
-
-    fn bind(&mut self, place: usize, binding: Binding) {
-        self.scopes.last_mut().expect("a query was entered").bound.insert(place, binding);
-    }
-
-    fn bind_outputs(mut self, place: usize) -> Self {
-        let outputs = std::mem::take(&mut self.branch.outputs);
-        self.bind(place, Binding::Columns(outputs.into()));
-        self
-    }
-
-    fn with_atom(mut self, place: usize, entry: Entry, source: Source) -> Result<Vec<Self>> {
-        if self.branch.atoms.len() == MAX_TABLES {
-            return Err(too_many_tables());
-        }
-        self.bind(place, Binding::Atom(self.branch.atoms.len()));
-        self.branch.atoms.push(Atom { name: entry.name(), source });
-        Ok(vec![self])
-    }
-
-    fn add_condition(&mut self, condition: Expr) {
-        match condition.form() {
-            Form::And(terms) => terms.into_iter().for_each(|term| self.add_condition(term)),
-            _ => self.branch.conditions.push(condition),
-        }
-    }
-}
-
 struct Flattener<'a, 'b> {
     catalog: &'a mut Catalog<'b>,
+    manner: Option<Manner<'a>>,
     host: &'a Host,
     copies: Copies,
     with_copies: usize,
@@ -123,11 +93,42 @@ impl Flattener<'_, '_> {
     fn enter(&mut self, partial: &mut Partial, query: Query) -> Result<()> {
         self.copies.add(20)?;
         refuse::clauses(query)?;
-        query.inline_with(&mut || {
-            self.with_copies += 1;
-            if self.with_copies > MAX_TABLES { Err(too_many_tables()) } else { Ok(self.host.poll()?) }
-        })?;
+        for with in query.withs().into_iter().filter(|with| with.is_materialized()) {
+            self.store(with)?;
+        }
+        if query.withs().iter().any(|with| with.is_recursive()) {
+            return Err(Error::unsupported(
+                "WITH RECURSIVE over a relation that can have conflicts",
+                "Write the recursion out to a fixed depth, as a UNION of joins.",
+            ));
+        }
+        // Last first: each copy is then of the text as written, and copies are what is counted.
+        for with in query.withs().into_iter().rev() {
+            with.inline(&mut || {
+                self.with_copies += 1;
+                if self.with_copies > MAX_TABLES { Err(too_many_tables()) } else { Ok(self.host.poll()?) }
+            })?;
+        }
         partial.scopes.push(Scope { query, bound: Default::default() });
+        Ok(())
+    }
+
+    /// Computes a WITH query once, as PostgreSQL would, if it is the same in every repair.
+    fn store(&mut self, with: With) -> Result<()> {
+        let Some(statement) = with.statement()? else { return Ok(()) };
+        if self.catalog.can_conflict(&statement.relations())? {
+            return Ok(());
+        }
+        let name = format!("with_{}_{}", self.host.stores.borrow().len() + 1, with.name());
+        let mut store = Store::new(&name, with.columns())?;
+        if let Some(manner) = self.manner {
+            Plan::new(&statement, manner).for_each(self.host, |row| {
+                store.push(row.iter());
+                Ok(())
+            })?;
+        }
+        with.read_from(&store)?;
+        self.host.stores.borrow_mut().push(store);
         Ok(())
     }
 
@@ -176,7 +177,10 @@ impl Flattener<'_, '_> {
             FromForm::Entry(place) => self.entry(partial, place),
             FromForm::Outer(name) => Err(Error::unsupported(
                 format!("outer joins ({name})"),
-                format!("Use an inner join. {}", refuse::ON_A_REPAIR),
+                format!(
+                    "Use an inner join, or move an outer join of tables without conflicts into a subquery. {}",
+                    refuse::ON_A_REPAIR
+                ),
             )),
             FromForm::Inner { items, condition } => {
                 let mut partials = vec![partial];
@@ -200,9 +204,10 @@ impl Flattener<'_, '_> {
         }
         // PostgreSQL can run, as it stands, whatever reads no conflicts and nothing beside it.
         let standalone = !self.catalog.can_conflict(&entry.relations())? && !entry.is_correlated();
+        let fenced = entry.is_barrier().then(|| partial.mark());
         let expanded = match entry.kind() {
             EntryKind::Subquery(query) if !standalone => self.query(partial, query)?,
-            EntryKind::Subquery(query) => match self.if_plain(&partial, query)? {
+            EntryKind::Subquery(query) if fenced.is_none() => match self.if_plain(&partial, query)? {
                 Some(expanded) => vec![expanded],
                 None => return partial.with_atom(place, entry, Source::Derived(entry)),
             },
@@ -220,12 +225,12 @@ impl Flattener<'_, '_> {
                 ));
             }
         };
-        Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place)).collect())
+        Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place, fenced)).collect())
     }
 
     /// Expands a query that reads no conflicts if it is a plain join, so that it is decomposed with the rest.
     fn if_plain(&mut self, partial: &Partial, query: Query) -> Result<Option<Partial>> {
-        if query.set_operation().is_some() {
+        if query.set_operation().is_some() || query.withs().iter().any(|with| with.is_materialized()) {
             return Ok(None);
         }
         match self.query(partial.clone(), query) {
@@ -245,10 +250,12 @@ impl Flattener<'_, '_> {
         let (relation, inherit) = (self.catalog.relation(named.id), named.inherit);
         match self.catalog.standing(named)? {
             Standing::Clean(key) => {
-                if relation.is_transparent_view()
+                if relation.kind == Kind::View
+                    && relation.other_reader().is_none()
+                    && !relation.is_barrier()
                     && let Some(expanded) = self.if_plain(&partial, relation.definition())?
                 {
-                    return Ok(vec![expanded.bind_outputs(place)]);
+                    return Ok(vec![expanded.bind_outputs(place, None)]);
                 }
                 partial.with_atom(place, entry, Source::Clean { relation, inherit, key })
             }
@@ -257,13 +264,14 @@ impl Flattener<'_, '_> {
             }
             Standing::OverConflicts => {
                 refuse::foreign_rights(relation, self.catalog)?;
-                let definition = relation.definition();
+                let (definition, fenced) =
+                    (relation.definition(), relation.is_barrier().then(|| partial.mark()));
                 definition.use_callers_rights();
                 let expanded = self.query(partial, definition).map_err(|error| match error.0.detail {
                     None => error.detail(format!("This is in the definition of view {}.", relation.name())),
                     Some(_) => error,
                 })?;
-                Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place)).collect())
+                Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place, fenced)).collect())
             }
         }
     }
@@ -285,18 +293,21 @@ impl Flattener<'_, '_> {
                 choices.extend((!plain.is_empty()).then(|| Expr::or(&plain)));
                 self.each(choices, |this, choice| this.condition(partial.clone(), choice))
             }
-            Form::Exists(query) if conflicting => self.query(partial, query),
+            Form::Exists(query) if conflicting => {
+                query.drop_positive_limit();
+                self.query(partial, query)
+            }
             Form::Any { test, query } if conflicting => {
                 let partials = self.query(partial, query)?;
                 self.each(partials, |this, mut partial| {
                     let test =
                         this.resolve(&partial, test)?.with_subquery_outputs(&partial.branch.outputs)?;
-                    partial.add_condition(test);
+                    partial.add_condition(test, &this.copies)?;
                     Ok(vec![partial])
                 })
             }
             _ => {
-                partial.add_condition(self.resolve(&partial, condition)?);
+                partial.add_condition(self.resolve(&partial, condition)?, &self.copies)?;
                 Ok(vec![partial])
             }
         }

@@ -1,11 +1,13 @@
 //! From SQL text to a union of conjunctive queries.
 
 mod flatten;
+mod partial;
 mod refuse;
 mod scope;
 pub mod shape;
 mod vet;
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
 pub use vet::{Functions, vet};
@@ -14,6 +16,7 @@ use crate::catalog::{Catalog, Key, Keyed};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::entry::Entry;
+use crate::pg::executor::Manner;
 use crate::pg::expr::{Expr, Form};
 use crate::pg::query::{FromForm, Query, SortKey};
 use crate::pg::relation::Relation;
@@ -62,8 +65,15 @@ pub struct Question {
 }
 
 impl Question {
-    pub fn new(query: Query, catalog: &mut Catalog<'_>, host: &Host) -> Result<Self> {
-        let mut branches = flatten::flatten(query, exists_only(query), catalog, host)?;
+    /// WITH queries that are computed once are run now, in the given `manner`. Without one they are
+    /// not, and the question can be looked at but not answered.
+    pub fn new(
+        query: Query,
+        catalog: &mut Catalog<'_>,
+        manner: Option<Manner<'_>>,
+        host: &Host,
+    ) -> Result<Self> {
+        let mut branches = flatten::flatten(query, exists_only(query), catalog, manner, host)?;
         catalog.check_disjoint()?;
         for branch in &mut branches {
             let names = distinct_names(branch.atoms.iter().map(|atom| atom.name.clone()).collect(), &[]);
@@ -90,7 +100,7 @@ impl Question {
 fn exists_only(query: Query) -> Option<Query> {
     let bare = matches!(query.from().form(), FromForm::Inner { items, condition: None } if items.is_empty());
     match query.outputs()[..] {
-        [output] if bare => match output.form() {
+        [output] if bare && query.having().is_none() => match output.form() {
             Form::Exists(subquery) => Some(subquery),
             _ => None,
         },
@@ -137,21 +147,13 @@ impl Atom {
         }
     }
 
-    pub fn column_name(&self, number: i16) -> String {
-        let name = match self.source {
-            Source::Keyed { relation, .. } | Source::Clean { relation, .. } => relation
-                .columns()
-                .into_iter()
-                .find(|column| column.number == number)
-                .map(|column| column.name),
-            Source::Derived(entry) => {
-                (1..).zip(entry.column_names()).find(|(own, _)| *own == number).map(|(_, name)| name)
+    /// The name of each column, by its number.
+    pub fn column_names(&self) -> BTreeMap<i16, String> {
+        match self.source {
+            Source::Keyed { relation, .. } | Source::Clean { relation, .. } => {
+                relation.columns().into_iter().map(|column| (column.number, column.name)).collect()
             }
-        };
-        format!(
-            "{}.{}",
-            self.name,
-            name.as_deref().unwrap_or(if number == 0 { "*" } else { "(system column)" })
-        )
+            Source::Derived(entry) => (1..).zip(entry.column_names()).collect(),
+        }
     }
 }

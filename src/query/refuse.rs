@@ -34,11 +34,10 @@ pub fn clauses(query: Query) -> Result<()> {
         (
             !q.limitCount.is_null(),
             "LIMIT and FETCH FIRST",
-            "Put LIMIT after the call, whose most frequent answers come first. EXISTS needs none.",
+            "Put LIMIT after the call, whose most frequent answers come first.",
         ),
         (!q.limitOffset.is_null(), "OFFSET", OUTSIDE),
         (q.hasTargetSRFs, "set-returning functions in the select list", OUTSIDE),
-        (q.hasRecursive, "WITH RECURSIVE", "Write the recursion out to a fixed depth, as a UNION of joins."),
     ];
     match refused.into_iter().find(|(present, ..)| *present) {
         Some((_, construct, hint)) => Err(Error::unsupported(construct, hint)),

@@ -2,12 +2,16 @@
 //!
 //! An equality between two atoms makes their expressions one variable. Any other condition on
 //! several atoms becomes a unit of its own, a link, which lists the values that satisfy it.
+//!
+//! Only an atom's own conditions and terms read its relation. All other expressions are *over
+//! variables*: the item of a column in them is the number of a variable.
 
 use std::collections::BTreeSet;
 use std::iter::successors;
 
 use ocqa_engine::control::Control;
 use ocqa_engine::decompose::{Hypergraph, VariableId};
+use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
 use super::Branch;
@@ -26,39 +30,48 @@ pub struct Term {
     pub expr: Expr,
 }
 
-pub struct Variable {
-    pub terms: Vec<Term>,
-    /// Whether it carries one column's values as they are, NULL included, to a link or to the
-    /// outputs. Otherwise its terms are joined by their type's equality, which no NULL satisfies.
-    pub verbatim: bool,
+pub enum Variable {
+    /// Terms that are joined by their type's equality, which no NULL satisfies.
+    Joined(Vec<Term>),
+    /// One column's values as they are, NULL included, for expressions over variables.
+    Verbatim(Column),
+    /// The output at this place.
+    Computed(usize),
 }
 
-/// A join of some atoms, in ascending order.
-pub struct Scan {
+/// An edge of the hypergraph: an atom with its facts, or a link, which has none.
+#[derive(Default)]
+pub struct Unit {
+    /// In ascending order. A query without FROM has one unit with no atom.
     pub atoms: Vec<usize>,
     pub conditions: Vec<Expr>,
-}
-
-/// What one statement reads: an atom with its facts, or a link, which has none.
-pub struct Unit {
-    pub scan: Scan,
-    /// For a link, the join of its atoms with those that connect them. It lacks only rows that are
-    /// in no witness, and may be far smaller than their product.
-    pub detour: Option<Scan>,
+    /// The variables that it reads from its atoms, and their terms.
     pub terms: Vec<(VariableId, Expr)>,
+    /// The outputs that are computed from those, once rows that join nothing are gone.
+    pub computed: Vec<(VariableId, Expr)>,
+    /// For a link, its atoms with those that connect them. Their join lacks only rows that are in
+    /// no witness, and may be far smaller than the product of the link's own atoms.
+    pub detour: Option<Vec<usize>>,
 }
 
+impl Unit {
+    pub fn is_link(&self) -> bool {
+        self.atoms.len() > 1
+    }
+}
+
+#[derive(Default)]
 pub struct Shape {
     pub variables: Vec<Variable>,
     /// The atoms' units in their order, then the links.
     pub units: Vec<Unit>,
     pub answer: Vec<VariableId>,
-    /// The columns that the outputs are computed from, and their variables.
-    pub inputs: Vec<(Column, VariableId)>,
+    /// Over the answer variables; when answers are counted, each is just a variable.
+    pub outputs: Vec<Expr>,
+    verbatim: FxHashMap<Column, VariableId>,
 }
 
-/// Whether answers are listed, or only counted. Counting needs no answer variables: each output is
-/// computed inside some unit.
+/// Whether answers are listed, or only counted. Counting has no answer variables.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     List,
@@ -66,14 +79,16 @@ pub enum Purpose {
 }
 
 pub fn atoms_of(expr: Expr) -> Vec<usize> {
-    let mut atoms: Vec<usize> = expr.columns().iter().map(|column| column.item).collect();
-    atoms.sort_unstable();
-    atoms.dedup();
-    atoms
+    expr.columns().iter().map(|column| column.item).collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+/// The variables that an expression over variables reads.
+pub fn variables_of(expr: Expr) -> impl Iterator<Item = VariableId> {
+    atoms_of(expr).into_iter().map(|variable| VariableId(variable as u32))
 }
 
 /// The two sides of a condition that equates expressions over two atoms by their type's own equality.
-fn joined_terms(condition: Expr) -> Option<[Term; 2]> {
+pub fn joined_terms(condition: Expr) -> Option<[Term; 2]> {
     let Form::Operator { id, collation, left, right } = condition.form() else { return None };
     let term = |expr: Expr| match atoms_of(expr)[..] {
         [atom] => Some(Term { atom, expr: expr.relabeled(Type { collation, ..expr.of() }) }),
@@ -87,63 +102,36 @@ fn joined_terms(condition: Expr) -> Option<[Term; 2]> {
 
 impl Shape {
     pub fn new(branch: &Branch, purpose: Purpose, host: &Host) -> Result<Self> {
-        let mut shape =
-            Self { variables: Vec::new(), units: Vec::new(), answer: Vec::new(), inputs: Vec::new() };
+        let mut shape = Self::default();
+        let atom =
+            |atom| Unit { atoms: (atom..branch.atoms.len().min(atom + 1)).collect(), ..Unit::default() };
+        shape.units.extend((0..branch.atoms.len().max(1)).map(atom));
         let mut others = Vec::new();
         for &condition in &branch.conditions {
             host.poll()?;
             match joined_terms(condition) {
                 Some(terms) => shape.join(terms),
-                None => others.push((atoms_of(condition), condition)),
+                None => others.push(condition),
             }
         }
-
-        let mut spanning = others.clone();
-        for &output in &branch.outputs {
+        for condition in others {
             host.poll()?;
-            if purpose == Purpose::Count {
-                spanning.push((atoms_of(output), output));
-                continue;
-            }
-            let same_column =
-                |term: &Term| term.expr.as_column().is_some() && term.expr.as_column() == output.as_column();
-            let joined = shape.ids().filter(|&id| shape.variable(id).terms.iter().any(same_column));
-            shape.answer.extend(joined.collect::<Vec<_>>());
-            for column in output.columns() {
-                let variable = shape.verbatim(column);
-                if !shape.inputs.contains(&(column, variable)) {
-                    shape.inputs.push((column, variable));
-                    shape.answer.push(variable);
-                }
-            }
+            let unit = shape.unit_for(condition);
+            let condition =
+                if shape.units[unit].is_link() { shape.over_variables(condition)? } else { condition };
+            shape.units[unit].conditions.push(condition);
+        }
+        for (place, &output) in branch.outputs.iter().enumerate() {
+            host.poll()?;
+            let output = match purpose {
+                Purpose::List => shape.listed(place, output)?,
+                Purpose::Count => shape.counted(place, output)?,
+            };
+            shape.outputs.push(output);
         }
         shape.answer.sort_unstable();
         shape.answer.dedup();
-
-        let mut links: Vec<(Vec<usize>, Vec<VariableId>)> = Vec::new();
-        for (atoms, expr) in spanning.into_iter().filter(|(atoms, _)| atoms.len() > 1) {
-            host.poll()?;
-            let read: Vec<VariableId> =
-                expr.columns().into_iter().map(|column| shape.verbatim(column)).collect();
-            match links.iter_mut().find(|(own, _)| *own == atoms) {
-                Some((_, variables)) => variables.extend(read),
-                None => links.push((atoms, read)),
-            }
-        }
-        let mut members: Vec<_> =
-            (0..branch.atoms.len()).map(|atom| (vec![atom], Vec::new())).chain(links).collect();
-        if members.is_empty() {
-            members.push((Vec::new(), Vec::new()));
-        }
-        for (atoms, read) in members {
-            host.poll()?;
-            let detour = shape.connected(&atoms).map(|atoms| shape.scan(atoms, &others));
-            shape.units.push(Unit {
-                terms: shape.terms(&atoms, &read),
-                scan: shape.scan(atoms, &others),
-                detour,
-            });
-        }
+        shape.bind_terms(host)?;
         Ok(shape)
     }
 
@@ -155,70 +143,126 @@ impl Shape {
         &self.variables[id.0 as usize]
     }
 
-    /// The variable that joins on this term.
-    pub fn joined_on(&self, term: Term) -> Option<usize> {
+    fn joined(&self) -> impl Iterator<Item = (VariableId, &[Term])> {
+        self.ids().zip(&self.variables).map_while(|(id, variable)| match variable {
+            Variable::Joined(terms) => Some((id, terms.as_slice())),
+            _ => None,
+        })
+    }
+
+    fn joined_on(&self, term: Term) -> Option<VariableId> {
         let has = |own: &Term| own.atom == term.atom && own.expr.same(term.expr);
-        self.variables.iter().position(|variable| !variable.verbatim && variable.terms.iter().any(has))
+        self.joined().find(|(_, terms)| terms.iter().any(has)).map(|(id, _)| id)
     }
 
-    fn join(&mut self, [left, right]: [Term; 2]) {
-        match (self.joined_on(left), self.joined_on(right)) {
-            (None, None) => self.variables.push(Variable { terms: vec![left, right], verbatim: false }),
-            (Some(variable), None) => self.variables[variable].terms.push(right),
-            (None, Some(variable)) => self.variables[variable].terms.push(left),
-            (Some(one), Some(other)) if one != other => {
-                let merged = self.variables.remove(one.max(other));
-                self.variables[one.min(other)].terms.extend(merged.terms);
+    /// Comes before any other variable is made, as it renumbers them.
+    fn join(&mut self, terms: [Term; 2]) {
+        let mut merged = Vec::new();
+        for term in terms {
+            match self.joined_on(term).map(|id| self.variables.remove(id.0 as usize)) {
+                Some(Variable::Joined(terms)) => merged.extend(terms),
+                _ if merged.iter().any(|own: &Term| own.atom == term.atom && own.expr.same(term.expr)) => {}
+                _ => merged.push(term),
             }
-            _ => {}
+        }
+        self.variables.push(Variable::Joined(merged));
+    }
+
+    fn add(&mut self, variable: Variable) -> VariableId {
+        self.variables.push(variable);
+        VariableId(self.variables.len() as u32 - 1)
+    }
+
+    fn over_variables(&mut self, expr: Expr) -> Result<Expr> {
+        expr.with_columns(&mut |column| {
+            let variable =
+                self.verbatim.get(&column).copied().unwrap_or_else(|| self.add(Variable::Verbatim(column)));
+            self.verbatim.insert(column, variable);
+            Ok(Expr::column(variable.0 as usize, 1, column.of))
+        })
+    }
+
+    /// The unit with just the atoms that `expr` reads; for no atom, the first.
+    fn unit_for(&mut self, expr: Expr) -> usize {
+        let atoms = atoms_of(expr);
+        self.units.iter().position(|unit| atoms.is_empty() || unit.atoms == atoms).unwrap_or_else(|| {
+            self.units.push(Unit { detour: self.connected(&atoms), atoms, ..Unit::default() });
+            self.units.len() - 1
+        })
+    }
+
+    fn computed(&mut self, place: usize, output: Expr) -> Result<Expr> {
+        let (unit, expr) = (self.unit_for(output), self.over_variables(output)?);
+        let variable = self.add(Variable::Computed(place));
+        self.units[unit].computed.push((variable, expr));
+        Ok(Expr::column(variable.0 as usize, 1, output.of()))
+    }
+
+    /// An expression over one atom is computed in it, so that rows are grouped by its value. Any
+    /// other output is computed last, from the columns that it reads.
+    fn listed(&mut self, place: usize, output: Expr) -> Result<Expr> {
+        let column = output.as_column();
+        let is_output = |term: &Term| column.is_some() && term.expr.as_column() == column;
+        let constants: Vec<_> =
+            self.joined().filter(|(_, terms)| terms.iter().any(is_output)).map(|(id, _)| id).collect();
+        let early = column.is_none() && atoms_of(output).len() == 1;
+        let output = if early { self.computed(place, output)? } else { self.over_variables(output)? };
+        self.answer.extend(constants.into_iter().chain(variables_of(output)));
+        Ok(output)
+    }
+
+    fn counted(&mut self, place: usize, output: Expr) -> Result<Expr> {
+        // An equality has a `varchar` as `text`, which keeps the same values equal.
+        let of = output.of();
+        let expr = output
+            .relabeled(Type { id: if of.id == pg_sys::VARCHAROID { pg_sys::TEXTOID } else { of.id }, ..of });
+        match atoms_of(output).first().and_then(|&atom| self.joined_on(Term { atom, expr })) {
+            Some(variable) => Ok(Expr::column(variable.0 as usize, 1, of)),
+            None => self.computed(place, output),
         }
     }
 
-    fn verbatim(&mut self, column: Column) -> VariableId {
-        let carries = |variable: &Variable| {
-            variable.verbatim
-                && variable.terms[0].atom == column.item
-                && variable.terms[0].expr.as_column() == Some(column)
-        };
-        let place = self.variables.iter().position(carries).unwrap_or_else(|| {
-            let term = Term { atom: column.item, expr: Expr::column(column.item, column.number, column.of) };
-            self.variables.push(Variable { terms: vec![term], verbatim: true });
-            self.variables.len() - 1
-        });
-        VariableId(place as u32)
-    }
-
-    /// The join of `atoms` under the equalities and the `others` conditions that are within them.
-    fn scan(&self, atoms: Vec<usize>, others: &[(Vec<usize>, Expr)]) -> Scan {
-        let within = others.iter().filter(|(own, _)| own.iter().all(|atom| atoms.contains(atom)));
-        let mut conditions: Vec<Expr> = within.map(|(_, condition)| *condition).collect();
-        for variable in &self.variables {
-            let mut own = variable.terms.iter().filter(|term| atoms.contains(&term.atom));
-            if let Some(first) = own.next() {
-                conditions.extend(own.map(|term| first.expr.equals(term.expr)));
+    /// An atom binds all its variables. A link binds those that it reads, and those that its atoms share.
+    fn bind_terms(&mut self, host: &Host) -> Result<()> {
+        for (id, variable) in self.ids().zip(&self.variables) {
+            host.poll()?;
+            let terms = match variable {
+                Variable::Joined(terms) => terms.clone(),
+                Variable::Verbatim(column) => vec![Term {
+                    atom: column.item,
+                    expr: Expr::column(column.item, column.number, column.of),
+                }],
+                Variable::Computed(_) => continue,
+            };
+            for term in terms {
+                let unit = &mut self.units[term.atom];
+                match unit.terms.last().filter(|(own, _)| *own == id) {
+                    Some((_, first)) => unit.conditions.push(first.equals(term.expr)),
+                    None => unit.terms.push((id, term.expr)),
+                }
             }
         }
-        Scan { atoms, conditions }
-    }
-
-    /// An atom binds all its variables. A link binds those that it `read`s, and those that its atoms share.
-    fn terms(&self, atoms: &[usize], read: &[VariableId]) -> Vec<(VariableId, Expr)> {
-        let bound = |id: VariableId| {
-            let mut own = self.variable(id).terms.iter().filter(|term| atoms.contains(&term.atom));
-            let first = own.next()?;
-            (atoms.len() == 1 || read.contains(&id) || own.any(|term| term.atom != first.atom))
-                .then_some((id, first.expr))
-        };
-        self.ids().filter_map(bound).collect()
+        let (atoms, links): (Vec<_>, Vec<_>) = self.units.iter_mut().partition(|unit| !unit.is_link());
+        for link in links {
+            host.poll()?;
+            let exprs = link.conditions.iter().chain(link.computed.iter().map(|(_, expr)| expr));
+            let mut wanted: BTreeSet<VariableId> = exprs.flat_map(|&expr| variables_of(expr)).collect();
+            let all = link.atoms.iter().flat_map(|&atom| &atoms[atom].terms);
+            // A variable is taken when it is read, or else when it is met for the second time.
+            link.terms = all.filter(|(id, _)| !wanted.insert(*id)).copied().collect();
+            link.terms.sort_by_key(|(id, _)| *id);
+            link.terms.dedup_by_key(|(id, _)| *id);
+        }
+        Ok(())
     }
 
     /// `atoms` with those on the shortest paths of equalities between them, if that adds a few.
     fn connected(&self, atoms: &[usize]) -> Option<Vec<usize>> {
-        let (&start, rest) = atoms.split_first().filter(|(_, rest)| !rest.is_empty())?;
+        let (&start, rest) = atoms.split_first()?;
         let mut reached_from = FxHashMap::from_iter([(start, start)]);
         for _ in 0..LONGEST_DETOUR {
             let before = reached_from.clone();
-            for terms in self.variables.iter().map(|variable| &variable.terms) {
+            for (_, terms) in self.joined() {
                 let Some(from) = terms.iter().find(|term| before.contains_key(&term.atom)) else { continue };
                 for term in terms {
                     reached_from.entry(term.atom).or_insert(from.atom);
@@ -233,35 +277,8 @@ impl Shape {
     }
 
     pub fn hypergraph(&self) -> Hypergraph {
-        let edges = self
-            .units
-            .iter()
-            .map(|unit| unit.terms.iter().map(|(variable, _)| *variable).collect())
-            .collect();
-        Hypergraph { edges, answer: self.answer.clone() }
-    }
-
-    pub fn unit_name(&self, unit: usize, branch: &Branch) -> String {
-        let names: Vec<&str> =
-            self.units[unit].scan.atoms.iter().map(|&atom| branch.atoms[atom].name.as_str()).collect();
-        match names[..] {
-            [only] => only.to_owned(),
-            _ => format!("condition({})", names.join(", ")),
-        }
-    }
-
-    /// A name for each variable, after its first term.
-    pub fn variable_names(&self, branch: &Branch) -> Vec<String> {
-        let name = |variable: &Variable| {
-            let Term { atom, expr } = variable.terms[0];
-            match expr.as_column() {
-                Some(column) if variable.verbatim => {
-                    format!("value of {}", branch.atoms[atom].column_name(column.number))
-                }
-                Some(column) => branch.atoms[atom].column_name(column.number),
-                None => format!("{}.(expression)", branch.atoms[atom].name),
-            }
-        };
-        super::distinct_names(self.variables.iter().map(name).collect(), &[])
+        let edge =
+            |unit: &Unit| unit.terms.iter().chain(&unit.computed).map(|(variable, _)| *variable).collect();
+        Hypergraph { edges: self.units.iter().map(edge).collect(), answer: self.answer.clone() }
     }
 }

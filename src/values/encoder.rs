@@ -10,6 +10,7 @@ use ocqa_engine::control::{Control, Result, reserve};
 use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
+use super::container::Container;
 use super::dictionary::Dictionary;
 use crate::pg::types::{Storage, Type};
 use crate::pg::{Datum, Oid, datum, text};
@@ -33,16 +34,18 @@ enum Rule {
         ignore_padding: bool,
         utf8: Option<&'static [Vec<u8>]>,
     },
-    /// The text form, for arrays and rows whose stored bytes vary.
-    Printed,
+    Container(Rc<Container>),
     Dictionary(Rc<RefCell<Dictionary>>),
 }
 
 /// The dictionaries of one call. Encodings can be compared when they come from the same one.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Equalities {
-    dictionaries: RefCell<FxHashMap<(Oid, Oid), Rc<RefCell<Dictionary>>>>,
+    dictionaries: Rc<RefCell<Dictionaries>>,
 }
+
+/// By type and collation.
+type Dictionaries = FxHashMap<(Oid, Oid), Rc<RefCell<Dictionary>>>;
 
 impl Equalities {
     /// Equal as DISTINCT says. Values of a type with no equality are equal when they are identical.
@@ -68,20 +71,33 @@ impl Equalities {
             pg_sys::TEXTOID | pg_sys::VARCHAROID if of.is_deterministic() => text(false),
             pg_sys::BPCHAROID if of.is_deterministic() => text(true),
             _ if of.is_enum() => Rule::Image,
-            _ if !of.support().can_hash() && !of.support().can_order() => {
-                return Encoder::identical(of, of.is_container());
+            _ if of.is_anonymous() || !(of.support().can_hash() || of.support().can_order()) => {
+                self.by_parts(of, false)
             }
             _ => {
                 let new = || Rc::new(RefCell::new(Dictionary::new(of.support(), of.storage())));
-                // Rows of two columns of type `record` need not be comparable.
-                Rule::Dictionary(if of.is_anonymous() {
-                    new()
-                } else {
-                    self.dictionaries.borrow_mut().entry((base, of.collation)).or_insert_with(new).clone()
-                })
+                Rule::Dictionary(
+                    self.dictionaries.borrow_mut().entry((base, of.collation)).or_insert_with(new).clone(),
+                )
             }
         };
         Encoder { of, storage: of.storage(), rule }
+    }
+
+    /// Equal when no function can tell the values apart, so that 1.0 differs from 1.00.
+    pub fn identical(&self, of: Type) -> Encoder {
+        Encoder {
+            of,
+            storage: of.storage(),
+            rule: if of.is_row() || of.is_anonymous() { self.by_parts(of, true) } else { Rule::Image },
+        }
+    }
+
+    fn by_parts(&self, of: Type, identical: bool) -> Rule {
+        match of.is_row() || of.is_array() {
+            true => Rule::Container(Rc::new(Container::new(of, identical, self.clone()))),
+            false => Rule::Image,
+        }
     }
 
     pub fn encoders(&self, types: impl IntoIterator<Item = Type>) -> Vec<Encoder> {
@@ -90,10 +106,9 @@ impl Equalities {
 }
 
 impl Encoder {
-    /// Equal when no function can tell the values apart, so 1.0 differs from 1.00. A row that is
-    /// built while it is read must be `printed`: its header is not always the same.
-    pub fn identical(of: Type, printed: bool) -> Self {
-        Self { of, storage: of.storage(), rule: if printed { Rule::Printed } else { Rule::Image } }
+    /// Whether equal values can have different text, beyond the digits of a number.
+    pub fn has_spellings(&self) -> bool {
+        matches!(self.rule, Rule::Dictionary(_) | Rule::Text { ignore_padding: true, .. })
     }
 
     /// Appends the encoding of a value.
@@ -135,7 +150,7 @@ impl Encoder {
                 }
                 out.push(0);
             }
-            (Rule::Printed, _) => append(unsafe { self.of.print(value) }.to_bytes_with_nul(), out, control)?,
+            (Rule::Container(container), _) => unsafe { container.encode(value, out, control) }?,
             (Rule::Dictionary(dictionary), _) => {
                 let (hash, place) = unsafe { dictionary.borrow_mut().code(value, control) }?;
                 out.extend_from_slice(&hash.to_be_bytes());

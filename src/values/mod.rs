@@ -4,6 +4,7 @@
 //! collation. Sets of rows then hash and compare those bytes.
 
 mod arena;
+mod container;
 mod dictionary;
 mod encoder;
 mod interner;

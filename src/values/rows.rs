@@ -10,6 +10,7 @@ use super::arena::Arena;
 use super::{ByteSet, Encoder};
 use crate::pg::Datum;
 use crate::pg::datum::Row;
+use crate::pg::store::Store;
 use crate::pg::types::Type;
 
 /// Encodes whole rows.
@@ -98,6 +99,11 @@ impl RowSet {
             }
         }
         Ok(number)
+    }
+
+    /// Some of the rows, each after its number, for a statement to read.
+    pub fn store(&self, name: &str, rows: impl Iterator<Item = u32>) -> crate::error::Result<Store> {
+        Store::numbered(name, &self.types(), rows.map(|number| (number, self.row(number).iter())))
     }
 
     pub fn clear(&mut self) {

@@ -149,7 +149,10 @@ impl<'a> Driver<'a> {
             let folded = self.extract(circuit, answer)?;
             match self.settle(folded, circuit.bags.len() == 1)? {
                 Outcome::Planned(node) => self.planned.push((answer, node)),
-                Outcome::Estimated(estimate) => self.results[answer.0 as usize] = self.wanted(estimate),
+                Outcome::Estimated(estimate) => {
+                    self.results[answer.0 as usize] = self.wanted(estimate);
+                    self.control.answered(estimate.method);
+                }
                 Outcome::Unwanted => {}
             }
             self.flush()?;
@@ -255,6 +258,7 @@ impl<'a> Driver<'a> {
         }
         self.planned.clear();
         self.solver.plan.truncate(0);
+        self.control.answered(Method::Exact);
         Ok(())
     }
 }

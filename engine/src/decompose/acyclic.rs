@@ -6,12 +6,10 @@
 use super::Set;
 use crate::control::{Control, Result};
 
-/// Each edge's neighbour towards edge 0 in a join tree, if the hypergraph has one.
-///
-/// In a spanning tree, a variable of `d` edges is shared by at most `d - 1` neighbouring pairs,
-/// and by exactly that many when its edges are connected. So a tree of maximum weight is a join
-/// tree if any is.
-pub fn join_tree(edges: &[Set], whole: &[Set], control: &dyn Control) -> Result<Option<Vec<Option<usize>>>> {
+/// A spanning tree in which neighbours share the most variables. Its links are `(parent, child)`,
+/// and a parent is edge 0 or the child of an earlier link.
+pub fn spanning_tree(edges: &[Set], whole: &[Set], control: &dyn Control) -> Result<Vec<(usize, usize)>> {
+    let mut tree = Vec::with_capacity(edges.len());
     let mut links = vec![None; edges.len()];
     let mut weights = vec![(0, 0); edges.len()];
     let mut outside: Vec<usize> = (1..edges.len()).rev().collect();
@@ -29,11 +27,26 @@ pub fn join_tree(edges: &[Set], whole: &[Set], control: &dyn Control) -> Result<
         }
         let best = (0..outside.len()).max_by_key(|&at| weights[outside[at]]).unwrap_or(0);
         latest = outside.remove(best);
+        tree.extend(links[latest].map(|parent| (parent, latest)));
+    }
+    Ok(tree)
+}
+
+/// Each edge's neighbour towards edge 0 in a join tree, if the hypergraph has one.
+///
+/// In a spanning tree, a variable of `d` edges is shared by at most `d - 1` neighbouring pairs,
+/// and by exactly that many when its edges are connected. So a tree of maximum weight is a join
+/// tree if any is.
+pub fn join_tree(edges: &[Set], whole: &[Set], control: &dyn Control) -> Result<Option<Vec<Option<usize>>>> {
+    let (mut links, mut shared) = (vec![None; edges.len()], 0);
+    for (parent, child) in spanning_tree(edges, whole, control)? {
+        links[child] = Some(parent);
+        shared += edges[parent].intersection_count(&edges[child]);
     }
     let mut all = Set::new();
     edges.iter().for_each(|edge| all.union_with(edge));
     let needed = edges.iter().map(|edge| edge.count_ones(..)).sum::<usize>() - all.count_ones(..);
-    Ok((weights.iter().map(|weight| weight.0).sum::<usize>() == needed).then_some(links))
+    Ok((shared == needed).then_some(links))
 }
 
 /// The GYO reduction: for each edge that it removes, an edge that holds all the variables which

@@ -88,6 +88,15 @@ pub fn decompose(graph: &Hypergraph, control: &dyn Control) -> Result<Decomposit
     Ok(Decomposition { nodes: rooted(&drafts, &owners, root), least })
 }
 
+/// The links of a join tree of the edges if they have one, and else of some tree near to it.
+pub(crate) fn spanning_links(
+    edges: &[Vec<VariableId>],
+    control: &dyn Control,
+) -> Result<Vec<(usize, usize)>> {
+    let sets: Vec<Set> = edges.iter().map(|edge| edge.iter().map(|v| v.0 as usize).collect()).collect();
+    acyclic::spanning_tree(&sets, &sets, control)
+}
+
 fn minus(set: &Set, other: &Set) -> Set {
     let mut rest = set.clone();
     rest.difference_with(other);

@@ -120,8 +120,8 @@ impl<'a> Search<'a> {
         while let Some(start) = rest.minimum() {
             let mut component = Set::with_capacity(rest.len());
             let mut reach = self.neighbours[start].clone();
-            loop {
-                let Some(variable) = reach.intersection(&rest).next() else { break };
+            let first_shared = |reach: &Set, rest: &Set| reach.intersection(rest).next();
+            while let Some(variable) = first_shared(&reach, &rest) {
                 self.spend(1)?;
                 rest.remove(variable);
                 component.insert(variable);

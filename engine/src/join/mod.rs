@@ -9,16 +9,16 @@ mod relation;
 mod states;
 mod union;
 
-pub use relation::Relation;
+pub use relation::{Distinct, Relation};
 pub use states::StateBuilder;
 pub use union::{Joined, Union};
 
 use crate::blocks::FactId;
 use crate::circuit::{BagId, Circuit, StateId, Tuple};
 use crate::control::{Control, Result, reserve};
-use crate::decompose::{Decomposition, Node, VariableId};
+use crate::decompose::{Decomposition, Node, VariableId, spanning_links};
 use materialize::materialize;
-use relation::{Distinct, Join, pick, retain_rows};
+use relation::{Join, pick, retain_rows};
 
 /// Rows that each hold in the repairs that keep all of the row's facts.
 #[derive(Clone, Debug)]
@@ -47,16 +47,15 @@ impl Table {
         Ok(())
     }
 
-    pub fn is_empty(&self) -> bool {
-        self.relation.is_empty()
+    pub fn relation(&self) -> &Relation {
+        &self.relation
     }
 
-    /// The facts of all rows, for numbering them anew.
-    pub fn facts_mut(&mut self) -> &mut [Option<FactId>] {
-        &mut self.facts
+    pub fn facts_per_row(&self) -> usize {
+        self.facts_per_row
     }
 
-    fn facts(&self, row: u32) -> &[Option<FactId>] {
+    pub fn facts(&self, row: u32) -> &[Option<FactId>] {
         &self.facts[row as usize * self.facts_per_row..][..self.facts_per_row]
     }
 
@@ -64,6 +63,30 @@ impl Table {
         self.relation.retain(keep);
         retain_rows(&mut self.facts, self.facts_per_row, keep);
     }
+}
+
+impl From<Relation> for Table {
+    fn from(relation: Relation) -> Self {
+        Self { relation, facts_per_row: 0, facts: Vec::new() }
+    }
+}
+
+/// Drops rows that join nothing: all of them if the tables form an acyclic query, and else some.
+pub fn reduce(tables: &mut [Table], control: &dyn Control) -> Result<()> {
+    let edges: Vec<_> = tables.iter().map(|table| table.relation.variables.clone()).collect();
+    semi_join(tables, &spanning_links(&edges, control)?, control)
+}
+
+/// Reduces along a tree, up and then down. Its links are `(parent, child)`, those nearer the root first.
+fn semi_join(tables: &mut [Table], links: &[(usize, usize)], control: &dyn Control) -> Result<()> {
+    for (target, filter) in
+        links.iter().copied().rev().chain(links.iter().map(|&(parent, child)| (child, parent)))
+    {
+        control.poll()?;
+        let keep = tables[target].relation.matches(&tables[filter].relation, control)?;
+        tables[target].retain(&keep);
+    }
+    Ok(())
 }
 
 /// The states of a child bag, each with the values that it stands for.
@@ -98,12 +121,9 @@ fn build(
         bags.into_iter().zip(nodes).map(|(bag, node)| bag.unwrap_or_else(|| own_table(node))).collect();
     drop(tables);
 
-    let links = || nodes.iter().enumerate().filter_map(|(child, node)| Some((node.parent?, child)));
-    for (target, filter) in links().rev().chain(links().map(|(parent, child)| (child, parent))) {
-        control.poll()?;
-        let keep = bags[target].relation.matches(&bags[filter].relation, control)?;
-        bags[target].retain(&keep);
-    }
+    let links: Vec<_> =
+        nodes.iter().enumerate().filter_map(|(child, node)| Some((node.parent?, child))).collect();
+    semi_join(&mut bags, &links, control)?;
 
     let mut below: Vec<Vec<Child>> = vec![Vec::new(); nodes.len()];
     loop {

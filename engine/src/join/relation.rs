@@ -52,7 +52,7 @@ impl Relation {
     }
 
     /// The distinct rows over those of the relation's variables that `keep` accepts.
-    pub(super) fn project(&self, keep: impl Fn(VariableId) -> bool, control: &dyn Control) -> Result<Self> {
+    pub fn project(&self, keep: impl Fn(VariableId) -> bool, control: &dyn Control) -> Result<Self> {
         let columns: Vec<usize> = (0..self.variables.len()).filter(|&c| keep(self.variables[c])).collect();
         let mut distinct = Distinct::new(columns.iter().map(|&column| self.variables[column]).collect());
         let mut ticker = Ticker::new(control);
@@ -104,7 +104,7 @@ fn hash(values: impl Iterator<Item = u32>) -> u64 {
 }
 
 /// A relation that numbers its rows and takes each only once.
-pub(super) struct Distinct {
+pub struct Distinct {
     pub relation: Relation,
     table: HashTable<u32>,
 }

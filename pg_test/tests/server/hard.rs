@@ -27,7 +27,7 @@ fn the_papers_example() {
     check(&mut db, PAPER_QUERY, &[("{}", 2.0 / 27.0)]);
     assert_eq!(
         db.text(&call("decompose", PAPER_QUERY, "")),
-        "1|NULL|{p,s}|{p.y,p.x,s.z}\n2|1|{t}|{p.x,s.z}\n3|1|{u}|{p.y}"
+        "1|NULL|{p,s}|{p.x,s.z,p.y}\n2|1|{t}|{p.x,s.z}\n3|1|{u}|{p.y}"
     );
     assert_eq!(
         width(&mut db, &PAPER_QUERY.replace("SELECT", "SELECT x")),

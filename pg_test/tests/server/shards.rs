@@ -62,7 +62,7 @@ fn shards_give_the_frequencies_of_one_table_and_do_the_filtering() {
     let log = clusters[0].log().split_off(before);
     let reads: Vec<&str> = log.lines().filter(|line| line.contains("FROM public.by_key_0")).collect();
     assert!(
-        reads.iter().all(|read| read.contains("WHERE")),
+        reads.iter().all(|read| read.contains("WHERE") || read.contains("GROUP BY")),
         "no statement fetches the whole shard: {reads:#?}"
     );
     assert!(reads.iter().any(|read| read.contains("region = 3")), "the filter runs on the shard: {reads:#?}");

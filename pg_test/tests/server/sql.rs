@@ -177,3 +177,73 @@ fn an_inequality_between_distant_tables_does_not_form_their_product() {
         &[1.0 / 9.0; 3000],
     );
 }
+
+#[test]
+fn what_postgresql_computes_once_is_computed_once() {
+    let mut db = staff();
+    // Each scan gives other values, as a parallel sum of floats can.
+    db.run("CREATE FUNCTION drift(int) RETURNS float8 STABLE LANGUAGE plpgsql AS 'BEGIN RETURN $1 + random() / 10; END';
+            CREATE TABLE sale (id, amount) AS VALUES (1, 1), (2, 5), (2, 5);
+            CREATE VIEW mean AS SELECT avg(drift(amount)) - 2 AS value FROM sale");
+    let tom = [(r#"{"name": "Tom"}"#, 2.0 / 3.0)];
+    for query in [
+        "SELECT name FROM employee, (SELECT avg(drift(amount)) - 2 AS value FROM sale) mean WHERE id > value",
+        "SELECT name FROM employee, mean WHERE id > value",
+        "WITH s AS (TABLE sale), total AS (SELECT id, sum(drift(amount)) AS sum FROM s GROUP BY 1)
+         SELECT name FROM employee JOIN total USING (id) WHERE sum = (SELECT max(sum) FROM total)",
+        "WITH RECURSIVE even AS (SELECT 0 AS id UNION SELECT id + 2 FROM even WHERE id < 9) SELECT name FROM employee NATURAL JOIN even",
+    ] {
+        check(&mut db, query, &tom);
+        assert_eq!(db.text(&call("count_answers", query, "")), "1|exact");
+        db.run(&format!("{}; {}", call("explain", query, ""), call("decompose", query, "")));
+    }
+}
+
+#[test]
+fn a_fence_keeps_its_filtered_rows_from_outer_conditions() {
+    let mut db = pg_test::database();
+    let numeric = "lower(trim(replace(s, ',', ''))) ~ '^[0-9]+$'";
+    db.run(&format!(
+        "CREATE TABLE t (k, s) AS VALUES (1, '5'), (1, 'n/a'), (2, '7'); SELECT ocqa.declare_key('t', 'k');
+         CREATE TABLE good (s) AS VALUES ('5'), ('7');
+         CREATE VIEW filtered WITH (security_barrier) AS SELECT * FROM t WHERE {numeric};
+         CREATE VIEW joined WITH (security_barrier) AS SELECT * FROM t NATURAL JOIN good"
+    ));
+    for query in [
+        &format!("WITH n AS MATERIALIZED (SELECT * FROM t WHERE {numeric}) SELECT k FROM n WHERE s::int > 1"),
+        "SELECT k FROM filtered WHERE s::int > 1",
+        "SELECT k FROM joined WHERE s::int > 1",
+        "SELECT k FROM joined JOIN generate_series(1, 9) n ON n = s::int",
+        "SELECT s::int FROM t NATURAL JOIN good",
+    ] {
+        check_frequencies(&mut db, query, &[1.0, 1.0 / 3.0]);
+        assert_eq!(db.text(&call("count_answers", query, "")), "2|exact");
+    }
+}
+
+#[test]
+fn every_clause_around_exists_counts() {
+    let mut db = staff();
+    check(
+        &mut db,
+        "SELECT FROM department d WHERE EXISTS (SELECT 1 FROM employee WHERE dept = d.id AND id = 2 LIMIT 1) AND id = 'lab'",
+        &[("{}", 1.0 / 3.0)],
+    );
+    refused(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 0)", "LIMIT");
+    refused(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 1 OFFSET 1)", "OFFSET");
+    refused(&mut db, "SELECT EXISTS (SELECT FROM employee) GROUP BY 1 HAVING false", "EXISTS");
+}
+
+#[test]
+fn constants_that_look_like_relations_are_only_constants() {
+    let query = "SELECT FROM employee WHERE id::oid NOT IN (999999, 'pg_class_oid_index'::regclass) AND id::oid <> 888888";
+    check(&mut staff(), query, &[("{}", 1.0)]);
+}
+
+#[test]
+fn rows_are_grouped_by_an_expression_before_they_are_joined() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE a AS SELECT i AS k, i % 2 AS g FROM generate_series(1, 9000) i; CREATE TABLE b AS TABLE a; ANALYZE;
+            SELECT ocqa.declare_key('a', 'k'), ocqa.declare_key('b', 'k'); SET ocqa.memory_limit = '20MB'");
+    check_frequencies(&mut db, "SELECT a.k % 2, b.k % 3 FROM a JOIN b USING (g)", &[1.0; 6]);
+}

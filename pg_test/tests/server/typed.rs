@@ -134,3 +134,12 @@ with psycopg.connect(host=sys.argv[1], port=5432, dbname=sys.argv[2], user="post
         python().args(["-c", PROGRAM]).arg(db.cluster().socket_directory()).args([db.name(), CITIES]).run();
     assert_eq!(output, "(1,)\n(2,)\n({'city': 'Milan', 'name': 'Bob'},)\n('Bob', 'Milan', 1.0, True) 3\n");
 }
+
+#[test]
+fn a_view_never_reads_another_table_of_the_same_name() {
+    let mut db = staff();
+    db.run("SELECT ocqa.create_view('names', 'SELECT name FROM employee')");
+    db.fails("DROP TABLE employee", "2BP01", "view names depends on table employee");
+    db.run("ALTER TABLE employee RENAME TO former; CREATE TABLE employee (LIKE former)");
+    db.fails("TABLE names", "55000", "renamed");
+}

@@ -66,7 +66,9 @@ const VALUES: [&str; 22] = [
     "greatest ( t1.a , t2.b , t3.c )",
     "( SELECT max ( t1.a ) )",
 ];
-const RELATIONS: [&str; 8] = [
+const RELATIONS: [&str; 10] = [
+    "( WITH m AS MATERIALIZED ( SELECT a , b , c FROM r1 WHERE a > 0 ) TABLE m )",
+    "( WITH v AS ( VALUES ( 0 , 1 , 1 ) , ( 1 , 0 , 2 ) ) TABLE v UNION TABLE v )",
     "( SELECT max ( a ) , 1 , 2 FROM r1 )",
     "( SELECT a , b , c FROM r0 EXCEPT SELECT a , b , c FROM r3 )",
     "( TABLE r2 )",

@@ -30,6 +30,8 @@ fn calls_that_would_run_for_very_long_are_ended() {
         "SELECT ocqa.sample_repair(NULL::endless)".to_owned(),
     ] {
         db.fails(&format!("SET LOCAL statement_timeout = 150; {sql}"), "57014", "statement timeout");
+        // This also waits until the backend is done with the last statement, which must not get the cancel.
+        db.run("SET statement_timeout = '1min'");
         thread::scope(|scope| {
             scope.spawn(|| {
                 let running = format!("SELECT count(pg_cancel_backend(pid)) > 0 FROM pg_stat_activity WHERE pid = {pid} AND state = 'active' AND now() - query_start > '50 ms'");

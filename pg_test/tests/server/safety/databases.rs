@@ -210,3 +210,52 @@ fn a_partition_is_a_filter_on_its_keyed_table() {
     };
     assert_eq!(db.text(&sample("south")), db.text(&sample("whole")));
 }
+
+#[test]
+fn rows_and_arrays_are_compared_part_by_part() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE t (k int, x float8, points point[], j json); SELECT ocqa.declare_key('t', 'k');
+            INSERT INTO t SELECT 1, x, ARRAY[point(x, 0)], '1' FROM unnest(ARRAY[0.3, 0.1::float8 + 0.2::float8]) x;
+            CREATE TABLE u AS SELECT k, points FROM t; SELECT ocqa.declare_key('u', 'k'); SET extra_float_digits = 0");
+    for query in [
+        "SELECT t FROM t",
+        "SELECT ROW(x, j) FROM t",
+        "SELECT ARRAY[ROW(x, j)] FROM t",
+        "SELECT points FROM u",
+    ] {
+        check_frequencies(&mut db, query, &[1.0 / 3.0; 2]);
+        db.run(&call("explain", query, ""));
+    }
+    let union = "SELECT ROW(k * 1.0) FROM t UNION SELECT ROW(k * 1.00) FROM u";
+    check_frequencies(&mut db, union, &[8.0 / 9.0]);
+    assert_eq!(db.text(&call("count_answers", union, "")), "1|exact");
+}
+
+#[test]
+fn why_takes_any_equal_spelling_of_an_answer() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE t (k, v, span) AS VALUES (1, 1, interval '1 day'), (1, 2, '24 hours'); SELECT ocqa.declare_key('t', 'k')");
+    for (answer, rows) in [("1 day", 2), ("24:00:00", 2), ("2 days", 0)] {
+        assert_eq!(
+            db.rows(&call("why", "SELECT span FROM t", &format!(r#", '{{"span": "{answer}"}}'"#))).len(),
+            rows
+        );
+    }
+}
+
+#[test]
+fn a_partition_that_holds_whole_blocks_stands_alone() {
+    let mut db = pg_test::database();
+    let role = db.create_role("reader");
+    db.run(&format!(
+        "CREATE TABLE whole (k int, v int) PARTITION BY LIST (k);
+         CREATE TABLE one PARTITION OF whole FOR VALUES IN (1); CREATE TABLE two PARTITION OF whole FOR VALUES IN (2);
+         INSERT INTO whole VALUES (1, 1), (1, 2), (2, 1), (2, 2), (2, 3); SELECT ocqa.declare_key('whole', 'k');
+         ALTER TABLE whole ENABLE ROW LEVEL SECURITY; GRANT SELECT ON one TO {role}"
+    ));
+    let mut reader = db.connect_as(&role);
+    check_frequencies(&mut reader, "TABLE one", &[1.0 / 3.0; 2]);
+    assert_eq!(reader.text("SELECT ocqa.count_repairs('one')"), "3");
+    db.run(&format!("SELECT ocqa.declare_key('whole', 'v'); GRANT SELECT ON whole TO {role}"));
+    refused(&mut reader, "TABLE one", "row security");
+}

@@ -161,6 +161,8 @@ fn the_query_cannot_write() {
         refused(&mut db, query, construct);
     }
     db.fails(&call("repair_frequency", "SELECT sly()", ""), "0A000", "non-volatile");
+    db.run("CREATE DOMAIN counted AS int CHECK (nextval('s') > 0)");
+    db.fails(&call("repair_frequency", "SELECT id::counted FROM employee", ""), "25006", "read-only");
     check(&mut db, CITIES, &CITIES_FREQUENCIES);
 }
 
