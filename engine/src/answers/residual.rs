@@ -26,8 +26,8 @@ pub(super) struct Residual {
     pub size: usize,
     /// The true frequency is within a factor `1 ± error` of the lineage's.
     error: f64,
-    /// What the sampler must achieve for the caller's accuracy to hold.
-    accuracy: Accuracy,
+    /// What the sampler must achieve for the caller's accuracy to hold; `None` if `error` leaves no room.
+    accuracy: Option<Accuracy>,
 }
 
 impl Residual {
@@ -79,16 +79,18 @@ impl Residual {
             components.push(Component { weight, stay: order.iter().map(|entry| stay(entry.2)).collect() });
         }
         let Accuracy { epsilon, delta } = driver.request.accuracy;
-        if coarse.error > epsilon / 4.0 {
-            return Err(Stop::TooLarge("this epsilon needs more digits than sequences is computed to"));
-        }
         Ok(Self {
             lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
             hash: extract.hash,
             size: extract.size,
             error: coarse.error,
-            accuracy: Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta },
+            accuracy: (coarse.error <= epsilon / 4.0)
+                .then_some(Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta }),
         })
+    }
+
+    fn accuracy(&self) -> Result<Accuracy> {
+        self.accuracy.ok_or(Stop::TooLarge("this epsilon needs more digits than sequences is computed to"))
     }
 
     pub fn upper_bound(&self, control: &dyn Control) -> Result<Real> {
@@ -101,7 +103,7 @@ impl Residual {
 
     /// The work that the best sampler is expected to take.
     pub fn cost(&self, control: &dyn Control) -> Result<u64> {
-        match sampling::cost(&self.lineage, self.accuracy, control) {
+        match self.accuracy().and_then(|accuracy| sampling::cost(&self.lineage, accuracy, control)) {
             Err(Stop::TooLarge(_)) => Ok(u64::MAX),
             other => other,
         }
@@ -109,8 +111,14 @@ impl Residual {
 
     pub fn estimate(&self, request: &Request, control: &dyn Control) -> Result<Estimate> {
         let seed = mix(mix(request.seed) ^ self.hash);
-        let found =
-            sampling::estimate(&self.lineage, request.method, self.accuracy, seed, request.threads, control)?;
+        let found = sampling::estimate(
+            &self.lineage,
+            request.method,
+            self.accuracy()?,
+            seed,
+            request.threads,
+            control,
+        )?;
         Ok(Estimate {
             low: found.low * Real::from(1.0 - self.error),
             high: (found.high * Real::from(1.0 + self.error)).min(Real::ONE),

@@ -18,7 +18,7 @@ use crate::control::{Control, Result, Stop, Ticker, filled};
 use crate::exact::{Node, Plan};
 use crate::extract::width;
 use crate::real::Real;
-use crate::request::{Method, Request, Semantics};
+use crate::request::{Accuracy, Method, Request, Semantics};
 use crate::semantics::{Odds, census_with};
 use crate::sequences::Quadrature;
 use fraction::Counter;
@@ -78,6 +78,9 @@ pub fn entailing(
     max_digits: u64,
     control: &dyn Control,
 ) -> Result<Vec<Option<(BigUint, Method)>>> {
+    // Half of epsilon is kept for rounding an estimate to an integer.
+    let accuracy = Accuracy { epsilon: request.accuracy.epsilon / 2.0, ..request.accuracy };
+    let request = &Request { accuracy, ..request.clone() };
     let census = census_with(request, blocks, control)?;
     let (mut counter, total) = start(request.semantics, &census, blocks, max_digits, control)?;
     let odds = Odds::new(blocks, request, || width(circuit, control), control)?;

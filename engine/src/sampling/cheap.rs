@@ -38,7 +38,7 @@ pub trait Scorer: Sync {
         // Where a certain bound is near, the interval has to close in from one side only.
         let above = (problem.high / frequency).to_f64() * (1.0 - epsilon) / (1.0 + epsilon);
         let below = (problem.low / frequency).to_f64() * (1.0 + epsilon) / (1.0 - epsilon);
-        if problem.high * Real::from(1.0 - epsilon) <= problem.low * Real::from(1.0 + epsilon) {
+        if bounds_suffice(problem, accuracy) {
             return self.batch_work();
         }
         let epsilon = epsilon.max(1.0 - above).max(below - 1.0).min(2.0 * epsilon);
@@ -46,6 +46,11 @@ pub trait Scorer: Sync {
         let scores = stopping::forecast(Accuracy { epsilon, ..accuracy }, mean, Self::variance(mean, seen));
         (1.0 + (scores / LANES as f64).ceil()) * self.batch_work()
     }
+}
+
+/// Whether some number is within epsilon of all that the certain bounds allow.
+fn bounds_suffice(problem: &Problem<'_>, Accuracy { epsilon, .. }: Accuracy) -> bool {
+    problem.high * Real::from(1.0 - epsilon) <= problem.low * Real::from(1.0 + epsilon)
 }
 
 /// The most work in one job, unless a single batch is more.
@@ -109,6 +114,15 @@ impl<'a, S: Scorer> Average<'a, S> {
     pub fn advance(&mut self, budget: f64, control: &dyn Control) -> Result<Option<Report>> {
         let Self { jobs, rule, done, problem, accuracy, threads } = self;
         let scorer = jobs.scorer;
+        // The rule cannot see bounds below the range of `f64`. Their harmonic mean is such a number.
+        if rule.low == 0.0 && bounds_suffice(problem, *accuracy) {
+            let Problem { low, high, .. } = **problem;
+            let frequency = (Real::from(2.0) * low * high / (low + high)).clamp(low, high);
+            return Ok(Some(Report::new(
+                Estimate { frequency, low, high, certain: None, method: S::METHOD },
+                0,
+            )));
+        }
         let spent = |rule: &Rule| rule.seen.count / LANES as f64 * scorer.batch_work();
         let alone = workers::WORTH_THREADS.max(2.0 * scorer.batch_work());
         for (threads, until) in

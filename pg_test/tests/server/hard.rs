@@ -199,7 +199,7 @@ fn a_frequency_below_float8_is_not_shown_as_impossible() {
     let tiny = only(&mut db, &query(120), "");
     assert!(tiny.frequency > 0.0 && tiny.low == 0.0 && tiny.certain == Some(false), "{tiny:?}");
     assert!(db.notices()[0].hint().unwrap().contains("repair_frequency_log10"));
-    for method in ["exact", "fpras", "karp_luby"] {
+    for method in METHODS {
         let sql = call("repair_frequency_log10", &query(120), &format!(", method => '{method}'"));
         assert!(
             (db.value::<f64>(&format!("SELECT log10_frequency FROM ({sql}) r")) + 360.0).abs() < 0.03,

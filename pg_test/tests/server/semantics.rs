@@ -1,7 +1,7 @@
 //! The other semantics, counts, and drawn repairs, on known values.
 
 use crate::answers::*;
-use crate::hard::{PAPER, PAPER_QUERY};
+use crate::hard::{Chain, PAPER, PAPER_QUERY};
 
 #[test]
 fn the_papers_example_under_each_semantics() {
@@ -190,4 +190,20 @@ fn sampled_repairs_fit_their_distribution() {
             "{semantics}: chi-square {statistic} is past the 0.999 quantile for 11 degrees of freedom"
         );
     }
+}
+
+#[test]
+fn rounding_a_sampled_count_stays_within_epsilon() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE t AS SELECT k, v FROM generate_series(1, 3) k, generate_series(0, 1) v; SELECT ocqa.declare_key('t', 'k')");
+    let misses = "SELECT count(*) FILTER (WHERE entailing <> 19) FROM generate_series(1, 600) seed,
+                  ocqa.repair_count('SELECT FROM t WHERE v = 1', delta => 0.001, method => 'monte_carlo', seed => seed)";
+    assert!(db.value::<i64>(misses) <= 1);
+}
+
+#[test]
+fn an_epsilon_too_small_to_sample_leaves_the_exact_method() {
+    let (mut db, chain) = (pg_test::database(), Chain::new(10, 8));
+    chain.create(&mut db, "id");
+    assert_eq!(only(&mut db, &chain.query(""), ", 1e-15, semantics => 'sequences'").method, "exact");
 }
