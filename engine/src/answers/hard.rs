@@ -10,7 +10,10 @@ use crate::extract::{Extract, Folded};
 use crate::request::{Estimate, Method};
 
 /// An exact attempt on a large circuit is not worth starting with less than this for each unit of size.
-const LEAST_PER_SIZE: u64 = 8;
+const LEAST_PER_SIZE: u64 = 32;
+
+/// A circuit of up to this size always gets that attempt.
+const ALWAYS_TRIED: u64 = 1000;
 
 pub(super) enum Outcome {
     /// Solved by a node of the solver's plan.
@@ -144,13 +147,13 @@ impl Driver<'_> {
             return if parts.open.is_empty() { self.planned(&parts) } else { Err(Stop::ExactBudget) };
         };
 
-        // Search cannot tell early that it will fail, so it stops at a third of the sampler's cost.
+        // Search cannot tell early that it will fail, so it stops at a quarter of the sampler's cost.
         let cost = residual.cost(self.control)?;
-        let searched_enough = cost / 3 <= SMALL && whole.size as u64 <= SMALL;
-        let search = if searched_enough { 0 } else { (cost / 3).max(SMALL).min(most) };
-        let total = cost.max(SMALL).min(most);
+        let searched_enough = cost / 4 <= SMALL && whole.size as u64 <= SMALL;
+        let search = if searched_enough { 0 } else { (cost / 4).max(SMALL).min(most) };
+        let total = (cost / 2).max(SMALL).min(most);
         let solved = parts.solved.len();
-        if residual.size as u64 <= SMALL.max(total / LEAST_PER_SIZE) {
+        if residual.size as u64 <= ALWAYS_TRIED.max(total / LEAST_PER_SIZE) {
             self.attempt(&mut parts, Effort { total, withheld: total - search, by_sets: true })?;
         }
         if parts.open.is_empty() {
