@@ -3,9 +3,10 @@
 //! The rows of a crowded key are read only when a witness needs them. Those equal in every column
 //! are one fact, and two facts or more are a block.
 
+use std::ops::Range;
 use std::rc::Rc;
 
-use ocqa_engine::blocks::{Blocks, Census, Fact, FactId};
+use ocqa_engine::blocks::{BlockId, Blocks, Census, Fact, FactId};
 use ocqa_engine::control::{Ticker, filled, reserve};
 use ocqa_engine::request::Semantics;
 
@@ -17,19 +18,34 @@ use crate::host::Host;
 use crate::pg::datum::{self, Row};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
+use crate::pg::select::Select;
 use crate::pg::types::Type;
-use crate::values::{Fingerprint, Fingerprinter, Interner};
+use crate::values::{Encoder, Fingerprint, Fingerprinter, Interner};
 
 /// A row whose key may be crowded.
 #[derive(Clone, Copy)]
 pub struct RowRef {
-    /// Its `ctid` and table, or else its fingerprint.
+    /// Its `ctid` and table, or else its fingerprint, or [`ANY_ROW`].
     place: Fingerprint,
     pub key: KeyRef,
     pub ledger: u32,
 }
 
+/// Stands for each row of a key. No row has this address.
+const ANY_ROW: Fingerprint = Fingerprint(u64::MAX, u64::MAX);
+
 impl RowRef {
+    pub fn is_any_row(self) -> bool {
+        self.place == ANY_ROW
+    }
+
+    /// Appends bytes that tell it from any other.
+    pub fn write(self, bytes: &mut Vec<u8>) {
+        let words =
+            [self.place.0, self.place.1, u64::from(self.ledger) << 32 | u64::from(self.key.crowded())];
+        bytes.extend(words.into_iter().flat_map(u64::to_ne_bytes));
+    }
+
     pub fn with_key(self, key: KeyRef) -> Self {
         Self { key, ..self }
     }
@@ -43,8 +59,9 @@ pub struct Ledger<'a> {
     pub lookup: Lookup<'a>,
     pub crowding: Crowding<'a>,
     fingerprinter: Fingerprinter,
-    /// For each crowded key, whether its rows were read.
+    /// For each crowded key, whether its rows were read, and the block that they make.
     loaded: Vec<bool>,
+    block_of: Vec<Option<BlockId>>,
     all_loaded: bool,
     /// The distinct rows read, with the key and the fact of each. One that is alone in its block has no fact.
     distinct: Interner<Fingerprint>,
@@ -69,6 +86,7 @@ impl<'a> Ledger<'a> {
             ),
             keyed,
             loaded: Vec::new(),
+            block_of: Vec::new(),
             all_loaded: false,
             distinct: Interner::default(),
             key_of: Vec::new(),
@@ -89,10 +107,23 @@ impl<'a> Ledger<'a> {
         &self.sizes
     }
 
-    /// What [`Ledger::locate`] needs of an item that is this relation or a partition of it.
-    pub(super) fn identity(&self, relation: Relation, item: usize) -> Vec<Expr> {
+    /// What [`Ledger::locate`] needs of an item of `select` that is this relation or a partition of it.
+    ///
+    /// If the statement reads only the key, any row of a block serves as well as another. The key is
+    /// then enough, and an index on it can answer alone.
+    pub(super) fn identity(&self, relation: Relation, item: usize, select: &Select) -> Vec<Expr> {
         let columns = self.keyed.columns_of(relation, item);
         let mut identity = self.keyed.key_of(&columns);
+        let in_key = |number: i16| {
+            self.keyed.key_places.iter().any(|&place| self.keyed.columns[place].number == number)
+        };
+        if self.keyed.key.is_some()
+            && relation.id == self.keyed.home.id
+            && self.crowding.crowded.encoders().iter().all(Encoder::is_plain)
+            && select.columns_read(item).all(in_key)
+        {
+            return identity;
+        }
         identity.extend(if self.keyed.locator == Locator::AllColumns {
             columns
         } else {
@@ -110,20 +141,25 @@ impl<'a> Ledger<'a> {
         let Some(key) = asked else { return Ok(None) };
         let rest = identity.slice(split..identity.values.len());
         let place = match self.keyed.locator {
+            _ if split > 0 && rest.values.is_empty() => ANY_ROW,
             Locator::AllColumns => self.fingerprinter.of(rest, self.host)?,
             _ => address(rest),
         };
         Ok(Some(RowRef { place, key, ledger: self.number as u32 }))
     }
 
-    /// The fact of a row whose block was loaded; `None` if it has the block to itself.
-    pub(super) fn fact(&mut self, row: RowRef, blocks: &mut Blocks) -> Result<Option<FactId>> {
+    /// The numbers of the facts that a row of a loaded block may be; none if it has the block to itself.
+    pub(super) fn facts(&mut self, row: RowRef, blocks: &mut Blocks) -> Result<Range<u32>> {
+        if row.is_any_row() {
+            return Ok(self.block_of[row.key.crowded() as usize].map_or(0..0, |block| blocks.range(block)));
+        }
         let distinct = match self.keyed.locator {
             _ if self.keyed.key.is_none() => Some(self.lone_fact(row.place, blocks)?),
             Locator::AllColumns => self.distinct.find(row.place),
             _ => self.addresses.find(row.place).map(|address| self.distinct_at[address as usize]),
         };
-        Ok(self.fact_of[distinct.ok_or_else(|| Error::unstable(&self.keyed.home.name()))? as usize])
+        let fact = self.fact_of[distinct.ok_or_else(|| Error::unstable(&self.keyed.home.name()))? as usize];
+        Ok(fact.map_or(0..0, |fact| fact.0..fact.0 + 1))
     }
 
     /// Under `subsets`, makes a row a block of its own.
@@ -201,6 +237,7 @@ impl<'a> Ledger<'a> {
         }
         reserve(&mut self.fact_of, next.len(), self.host)?;
         self.fact_of.resize(self.key_of.len(), None);
+        self.block_of.resize(self.loaded.len(), None);
         for &key in keys {
             let link = |row: u32| (row != END).then_some(row as usize);
             let rows = std::iter::successors(link(head[key as usize]), |&row| link(next[row]));
@@ -221,9 +258,9 @@ impl<'a> Ledger<'a> {
             }
             let label = |row: usize| self.distinct.members()[first + row].label(self.number);
             blocks.reserve(size, self.host)?;
-            blocks.push(
+            self.block_of[key as usize] = Some(blocks.push(
                 rows.map(|row| Fact { label: label(row), trust: trusts.get(row).copied().unwrap_or(1.0) }),
-            );
+            ));
             *self.sizes.entry(size as u64).or_default() += 1;
         }
         Ok(())

@@ -5,6 +5,7 @@
 
 use std::ops::{ControlFlow, Range};
 
+use ocqa_engine::blocks::FactId;
 use ocqa_engine::circuit::{Bag, StateId, Tuple};
 use ocqa_engine::control::{Control, Ticker, reserve};
 use ocqa_engine::join::StateBuilder;
@@ -16,7 +17,7 @@ use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::select::Select;
 use crate::query::{Atom, Source};
-use crate::values::RowSet;
+use crate::values::{ByteSet, RowSet};
 
 /// Batches start small, so that the first witnesses can make their answers certain early. Without
 /// an index a batch costs a scan, and is large from the start.
@@ -51,7 +52,8 @@ pub fn identify<'a>(
     for (item, atom) in atoms {
         if let Source::Keyed { relation, keyed, .. } = &atom.source {
             let (ledger, start) = (conflicts.enter(keyed)?, select.width());
-            select.output(conflicts.ledgers[ledger].identity(*relation, item));
+            let identity = conflicts.ledgers[ledger].identity(*relation, item, select);
+            select.output(identity);
             identities.push(Identity { ledger, columns: start..select.width() });
         }
     }
@@ -214,17 +216,48 @@ impl Witnesses {
             ticker.tick(1)?;
             builder.make_true(output);
         }
-        let mut facts = Vec::new();
+        let (mut choices, mut facts, mut bytes, mut spread) =
+            (Vec::new(), Vec::new(), Vec::new(), ByteSet::default());
         for (output, rows) in open() {
             ticker.tick(rows.len())?;
-            facts.clear();
-            for &row in rows {
-                facts.extend(conflicts.ledgers[row.ledger as usize].fact(row, &mut conflicts.blocks)?);
+            // The join gave this witness once for each row of a block. The first stands for them all.
+            if rows.iter().any(|row| row.is_any_row()) {
+                bytes.clear();
+                bytes.extend(output.to_ne_bytes());
+                rows.iter().for_each(|row| row.write(&mut bytes));
+                if !spread.intern(&bytes, host)?.1 {
+                    continue;
+                }
             }
-            builder.push(output, Tuple { facts: &facts, below: &[] }, host)?;
+            choices.clear();
+            for &row in rows {
+                choices.push(conflicts.ledgers[row.ledger as usize].facts(row, &mut conflicts.blocks)?);
+            }
+            choices.retain(|choice| !choice.is_empty());
+            facts.clear();
+            facts.extend(choices.iter().map(|choice| FactId(choice.start)));
+            loop {
+                ticker.tick(1)?;
+                builder.push(output, Tuple { facts: &facts, below: &[] }, host)?;
+                if !advance(&mut facts, &choices) {
+                    break;
+                }
+            }
         }
         drop(self.kept);
         let (bag, states) = builder.finish(self.outputs.len(), host)?;
         Ok((self.outputs, bag, states))
     }
+}
+
+/// Moves on to the next way to take one fact from each range, or returns false after the last.
+fn advance(facts: &mut [FactId], choices: &[Range<u32>]) -> bool {
+    for (fact, choice) in facts.iter_mut().zip(choices) {
+        fact.0 += 1;
+        if fact.0 < choice.end {
+            return true;
+        }
+        fact.0 = choice.start;
+    }
+    false
 }

@@ -80,6 +80,12 @@ impl Select {
         self.outputs.extend(outputs);
     }
 
+    /// The numbers of an item's columns that the outputs and filters read.
+    pub fn columns_read(&self, item: usize) -> impl Iterator<Item = i16> {
+        let columns = self.outputs.iter().chain(&self.filters).flat_map(|expr| expr.columns());
+        columns.filter(move |column| column.item == item).map(|column| column.number)
+    }
+
     /// The number of outputs.
     pub fn width(&self) -> usize {
         self.outputs.len()

@@ -111,6 +111,11 @@ impl Encoder {
         matches!(self.rule, Rule::Dictionary(_) | Rule::Text { ignore_padding: true, .. })
     }
 
+    /// Whether equal values are identical.
+    pub fn is_plain(&self) -> bool {
+        matches!(self.rule, Rule::Image | Rule::Text { ignore_padding: false, .. })
+    }
+
     /// Appends the encoding of a value.
     ///
     /// # Safety
