@@ -84,7 +84,7 @@ impl<'a> Asked<'a> {
         Ok(Self { host, question, catalog, supervision, conflicts, request, scope: &options.scope })
     }
 
-    /// Enters the relations that count as the database, and takes their census where that is needed.
+    /// Enters the relations that count as the database, and takes their census for `counting`.
     pub fn survey(&mut self, counting: bool) -> Result<()> {
         for keyed in self.question.atoms().filter_map(|atom| atom.keyed()) {
             self.conflicts.enter(keyed)?;
@@ -94,9 +94,21 @@ impl<'a> Asked<'a> {
         }
         if counting || self.request.semantics == Semantics::Sequences {
             self.conflicts.enter_named(self.scope, &mut self.catalog)?;
+        }
+        if counting {
             self.request.census = self.conflicts.census()?;
         }
         Ok(())
+    }
+
+    /// Takes the census if the frequencies depend on it, and makes sure that all was read soundly.
+    /// Under `sequences` a block of two has the same chances in any database, and a larger one does not.
+    fn finish_reading(&mut self) -> Result<()> {
+        let larger = self.conflicts.ledgers.iter().any(|ledger| ledger.sizes().keys().any(|&size| size > 2));
+        if self.request.semantics == Semantics::Sequences && larger {
+            self.request.census = self.conflicts.census()?;
+        }
+        self.supervision.check(&mut self.catalog)
     }
 
     /// Reads the data, and gives the frequencies too if PostgreSQL could run the join whole.
@@ -108,7 +120,7 @@ impl<'a> Asked<'a> {
             && let Some(grounding) =
                 load::whole::ground(&self.question, &self.supervision, &mut self.conflicts)?
         {
-            self.supervision.check(&mut self.catalog)?;
+            self.finish_reading()?;
             self.host.start_timing();
             let estimates = answers::cheap_frequencies(
                 &grounding.circuit,
@@ -125,7 +137,7 @@ impl<'a> Asked<'a> {
 
     pub fn ground_by_bags(&mut self) -> Result<Grounding> {
         let grounding = load::bags::ground(&self.question, &self.supervision, &mut self.conflicts)?;
-        self.supervision.check(&mut self.catalog)?;
+        self.finish_reading()?;
         Ok(grounding)
     }
 

@@ -175,6 +175,7 @@ pub unsafe fn rewrite(root: *mut Node, replace: &mut Replace<'_>) -> Result<*mut
 pub unsafe fn count_names(statement: *mut Node) -> usize {
     unsafe extern "C-unwind" fn callback(node: *mut Node, count: *mut c_void) -> bool {
         boundary(|| unsafe {
+            check_interrupts();
             match node.as_ref().map(|node| node.type_) {
                 None => return Ok(false),
                 Some(
