@@ -51,6 +51,7 @@ fuzz: build
 
 bench: build
 	$(CARGO) run --release -p ocqa_bench_hard -- docs/query_length.svg
+	$(CARGO) bench -p ocqa_engine --bench exact
 	$(CARGO) run --release -p ocqa_bench_sql
 
 lint:

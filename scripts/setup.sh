@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Usage: setup.sh [--lint]
 #
-# Gets what building and testing need, and with --lint the linters too. Does nothing if all is there.
+# Gets what building and testing need, and with --lint the linters and the psycopg driver too.
+# Does nothing if all is there.
 # Debian packages are installed as root or through sudo; otherwise, or if OCQA_NO_SUDO is set, they are
 # unpacked into a private directory. Rust always goes there, so that it displaces no other Rust.
 # No system cluster is created, started or changed.

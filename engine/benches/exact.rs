@@ -134,62 +134,6 @@ fn large_answers(random: &mut Random) {
     both("1M answers over one state of 100,000", &circuit, &blocks);
 }
 
-fn race(name: &str, circuit: &Circuit, blocks: &Blocks, methods: &[Method]) {
-    for &method in [Method::Auto].iter().chain(methods) {
-        let request = request(Repairs, method, blocks);
-        measure(&format!("{name}, {}", method.name()), |control| {
-            let found =
-                answers::frequencies(circuit, blocks, &request, control)?[0].expect("a possible answer");
-            Ok(format!("{:.4e} by {}", found.frequency.to_f64(), found.method.name()))
-        });
-    }
-}
-
-fn hard_answers(random: &mut Random) {
-    use Method::{Exact, Fpras, KarpLuby, MonteCarlo};
-    for (length, nodes) in [(10, 8), (40, 8), (40, 10), (40, 16), (20, 64)] {
-        let mut blocks = Blocks::default();
-        let table = |index| {
-            let (degree, size) = if index % 5 == 4 { (1, 99) } else { (6, 2) };
-            let edges: Vec<_> = (0..nodes)
-                .flat_map(|a| (0..nodes).choose_multiple(random, degree).into_iter().map(move |b| (a, b)))
-                .collect();
-            edges.into_iter().map(|(a, b)| (a, block(&mut blocks, size)[0], b)).collect()
-        };
-        let tables: Vec<Table> = (0..length).map(table).collect();
-        race(
-            &format!("edge chain, {length} tables, {nodes} nodes"),
-            &chain(&tables, 0),
-            &blocks,
-            &[Exact, if nodes < 64 { Fpras } else { KarpLuby }],
-        );
-    }
-    for length in [3, 5, 10, 40] {
-        let mut blocks = Blocks::default();
-        let mut key = |key| {
-            (0..30)
-                .choose_multiple(random, 3)
-                .into_iter()
-                .zip(block(&mut blocks, 3))
-                .map(move |(v, f)| (key, f, v))
-        };
-        let tables: Vec<Table> = (0..length).map(|_| (0..20).flat_map(&mut key).collect()).collect();
-        race(&format!("key chain, {length} tables"), &chain(&tables, 0), &blocks, &[Exact, KarpLuby, Fpras]);
-    }
-    let blocks = blocks(&[2; 40_000]);
-    let edge =
-        |_| vec![FactId(2 * random.random_range(0..20_000)), FactId(2 * random.random_range(20_000..40_000))];
-    let edges: Vec<Vec<FactId>> = (0..100_000).map(edge).collect();
-    race("bipartite, 100,000 witnesses", &flat([edges.clone()]), &blocks, &[Exact, MonteCarlo]);
-    let mut circuit = Circuit::default();
-    let side =
-        |side: u32| bag(&[], (0..20_000).map(|at| vec![(vec![FactId(2 * at + 40_000 * side)], vec![])]));
-    let sides = [0, 1].map(|which| circuit.push(side(which)));
-    let row = |edge: &Vec<FactId>| (vec![], edge.iter().map(|fact| StateId(fact.0 / 2 % 20_000)).collect());
-    circuit.push(bag(&sides, [edges.iter().map(row).collect()]));
-    race("bipartite, 100,000 edges in three bags", &circuit, &blocks, &[MonteCarlo]);
-}
-
 fn counts(random: &mut Random) {
     for (semantics, census) in [
         (Repairs, Census::from([(2, 100_000), (3, 50_000), (5, 30_000)])),
@@ -236,8 +180,7 @@ fn counts(random: &mut Random) {
 fn main() {
     let wanted = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
     type Group = fn(&mut Random);
-    let groups: [(&str, Group); 4] =
-        [("small", small_answers), ("large", large_answers), ("hard", hard_answers), ("counts", counts)];
+    let groups: [(&str, Group); 3] = [("small", small_answers), ("large", large_answers), ("counts", counts)];
     for (name, run) in groups {
         if wanted.as_ref().is_none_or(|wanted| wanted == name) {
             run(&mut Random::seed_from_u64(1));

@@ -178,10 +178,7 @@ impl Page {
     fn statements(&mut self, trace: &Trace) {
         self.heading("SQL run");
         let mut merged: Vec<(&str, u64, u64, Duration)> = Vec::new();
-        // The first ones read the declared keys.
-        for statement in
-            trace.statements.iter().skip_while(|statement| statement.sql.contains("declarations("))
-        {
+        for statement in &trace.statements {
             match merged.iter_mut().find(|(sql, ..)| *sql == statement.sql) {
                 Some((_, runs, rows, time)) => {
                     (*runs, *rows, *time) = (*runs + 1, *rows + statement.rows, *time + statement.time)

@@ -143,7 +143,10 @@ impl<'a> Catalog<'a> {
                     .insert(datum::to_oid(row.values[0]), Declaration { key, trust: row.get(2).map(number) });
                 Ok(())
             };
+            // This is no part of what `explain` reports.
+            let trace = self.host.trace.take();
             watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(self.host, read))?;
+            self.host.trace.replace(trace);
         }
         Ok(())
     }

@@ -12,7 +12,9 @@ mod tpch;
 use pg_test::Cluster;
 
 /// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
-const SETTINGS: [(&str, &str); 6] = [
+/// The memory limit is raised so that a peak above the default is measured rather than refused.
+const SETTINGS: [(&str, &str); 7] = [
+    ("ocqa.memory_limit", "8GB"),
     ("shared_buffers", "4GB"),
     ("work_mem", "64MB"),
     ("maintenance_work_mem", "1GB"),

@@ -24,11 +24,11 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The median seconds of each statement, run in turns: at least 3 times, and quick ones up to 21.
+/// The median seconds of each statement, run in turns: 3 times, quick ones up to 21, and very slow ones once.
 pub fn side_by_side<const N: usize>(db: &mut Session, statements: [&str; N]) -> [f64; N] {
     let mut times: [Vec<f64>; N] = [const { Vec::new() }; N];
     let (start, mut rounds) = (Instant::now(), 0);
-    while rounds < 3 || (rounds < 21 && start.elapsed() < Duration::from_secs(1)) {
+    while start.elapsed() < Duration::from_secs(if rounds < 3 { 10 } else { 1 }) && rounds < 21 {
         for (statement, times) in statements.iter().zip(&mut times) {
             times.push(seconds(|| db.run(statement)));
         }
@@ -36,7 +36,7 @@ pub fn side_by_side<const N: usize>(db: &mut Session, statements: [&str; N]) -> 
     }
     times.map(|mut times| {
         times.sort_by(f64::total_cmp);
-        times[times.len() / 2]
+        times[(times.len() - 1) / 2]
     })
 }
 

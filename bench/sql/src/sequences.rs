@@ -27,7 +27,8 @@ pub fn run(cluster: &Cluster) {
     db.run("VACUUM ANALYZE");
     compare(&mut db, "1,000,000 rows, 100,000 blocks: every row", "SELECT k, v FROM many");
     compare(&mut db, "the same, joined and projected", "SELECT id, name, v FROM many JOIN kind ON kind = id");
-    compare(&mut db, "the same, one key", "SELECT v FROM many WHERE k = 7");
+    compare(&mut db, "the same, one key with 2 facts", "SELECT v FROM many WHERE k = 8");
+    compare(&mut db, "the same, one key with 5 facts", "SELECT v FROM many WHERE k = 7");
     compare(&mut db, "one block of 5,000 facts, 500 of 2: every row", "SELECT v FROM one");
     compare(&mut db, "the same, one fact", "SELECT FROM one WHERE v = 1");
 }
