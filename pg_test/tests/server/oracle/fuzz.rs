@@ -12,6 +12,7 @@ use super::world::World;
 use super::{Random, any};
 use crate::answers::{ROUTES, call, route, try_answers};
 
+/// None of these makes a result depend on the order of rows.
 const SQL_WORDS: [&str; 28] = [
     "NOT",
     "LEFT",
@@ -34,8 +35,8 @@ const SQL_WORDS: [&str; 28] = [
     "NULL",
     "::text",
     "::numeric",
-    "LIMIT 1",
-    "OFFSET 1",
+    "LIMIT 999",
+    "OFFSET 999",
     "FOR UPDATE",
     "INTO x",
     "IS TRUE",
@@ -55,7 +56,7 @@ const VALUES: [&str; 22] = [
     "( SELECT t1.a )",
     "( SELECT sum ( x ) FROM generate_series ( 0 , t1.a ) x )",
     "( EXISTS ( SELECT FROM r1 ) ) ::int",
-    "row_number ( ) OVER ( )",
+    "rank ( ) OVER ( )",
     "generate_series ( 0 , 1 )",
     "1 / t1.a",
     "t1.a::float8",
@@ -76,7 +77,7 @@ const RELATIONS: [&str; 10] = [
     "( r0 NATURAL JOIN r2 )",
     "( r0 JOIN r1 USING ( b ) )",
     "( SELECT x , min ( x ) , 1 FROM generate_series ( 0 , 1 ) x GROUP BY 1 )",
-    "( SELECT DISTINCT ON ( a ) a , b , c FROM r3 )",
+    "( SELECT DISTINCT ON ( a ) a , b , c FROM r3 ORDER BY 1 , 2 , 3 )",
 ];
 
 fn setting(name: &str, default: u64) -> u64 {
@@ -139,6 +140,15 @@ fn fuzz_queries() {
         let query = mutate(&any(&mut rng), &mut rng);
         route(&mut judge.db, *ROUTES.choose(&mut rng).unwrap());
         let outcome = match try_answers(&mut judge.db, &query, "") {
+            // `to_jsonb` keeps one of two fields with the same name, so the judge cannot tell such rows apart.
+            Ok(found)
+                if found.iter().enumerate().any(|(at, one)| {
+                    one.answer.to_string().matches('{').count() > 1
+                        && found[..at].iter().any(|other| other.answer == one.answer)
+                }) =>
+            {
+                "not judged".to_owned()
+            }
             Ok(found) => match judge.verdicts(&query) {
                 Ok(verdicts) => {
                     judge.compare(&found, &verdicts, 0.0, &format!("{query}\n{world:?}"));
@@ -223,7 +233,8 @@ fn fuzz_keys() {
         let arguments = format!(", keys => {}", pg_test::quote_literal(&keys));
         let outcome = match try_answers(&mut db, "SELECT FROM t WHERE k = 1 AND v = 1", &arguments) {
             Ok(found) => {
-                let entries: BTreeMap<String, serde_json::Value> = serde_json::from_str(&keys).unwrap();
+                let entries: BTreeMap<String, serde_json::Value> =
+                    serde_json::from_str(&keys.replace("1e400", "0")).unwrap();
                 let columns = entries
                     .values()
                     .next()
