@@ -97,8 +97,9 @@ fn eight_clients_with_writers_cancels_and_ddl() {
             PERFORM set_config('ocqa.whole_join_min_rows', route::text, true);
             IF slow THEN
                 PERFORM pg_advisory_xact_lock(7, pg_backend_pid());
-                PERFORM ocqa.repair_frequency('SELECT FROM a, b WHERE a.v = b.v', 0.00002, method => 'monte_carlo');
-                RETURN;
+                LOOP
+                    PERFORM ocqa.repair_frequency('SELECT FROM a, b WHERE a.v = b.v', 0.0001, method => 'monte_carlo');
+                END LOOP;
             END IF;
             SELECT * INTO STRICT found FROM ocqa.repair_rows('SELECT a.n FROM a JOIN b USING (k, v, n) WHERE v = 1', 0.2, 1e-9, method => method) r(n int, frequency float8);
             ASSERT abs(found.frequency * (found.n + 1) ^ 2 - 1) <= CASE method WHEN 'auto' THEN 1e-12 ELSE 0.2 END, found::text;
@@ -129,7 +130,7 @@ fn eight_clients_with_writers_cancels_and_ddl() {
     }
     thread::scope(|scope| {
         let clients = scope.spawn(|| pgbench.run());
-        // A slow call runs until it is canceled, once.
+        // A slow client calls until it is canceled, once, so no cancel reaches another script.
         let mut done = std::collections::HashSet::new();
         while !clients.is_finished() {
             for row in db.rows(
