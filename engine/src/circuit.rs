@@ -56,20 +56,15 @@ impl Bag {
         self.fact_ends.push(self.facts.len() as u32);
     }
 
-    /// Makes room for [`Bag::push_tuple`] within the memory limit.
-    pub fn reserve_tuple(&mut self, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
+    /// [`Bag::push_tuple`], within the memory limit.
+    #[inline]
+    pub fn add_tuple(&mut self, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
         if self.facts.len() + tuple.facts.len() >= u32::MAX as usize {
             return Err(Stop::TooLarge("a bag mentions facts more than 4 billion times"));
         }
         reserve(&mut self.facts, tuple.facts.len(), control)?;
         reserve(&mut self.below, tuple.below.len(), control)?;
-        reserve(&mut self.fact_ends, 1, control)
-    }
-
-    /// [`Bag::push_tuple`], within the memory limit.
-    #[inline]
-    pub fn add_tuple(&mut self, tuple: Tuple<'_>, control: &dyn Control) -> Result<()> {
-        self.reserve_tuple(tuple, control)?;
+        reserve(&mut self.fact_ends, 1, control)?;
         self.push_tuple(tuple);
         Ok(())
     }

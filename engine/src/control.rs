@@ -82,6 +82,14 @@ pub fn reserve<T>(items: &mut Vec<T>, additional: usize, control: &dyn Control) 
     items.try_reserve_exact(more).map_err(|_| Stop::Memory)
 }
 
+/// `items.push(item)`, within the memory limit and without aborting.
+#[inline]
+pub fn push<T>(items: &mut Vec<T>, item: T, control: &dyn Control) -> Result<()> {
+    reserve(items, 1, control)?;
+    items.push(item);
+    Ok(())
+}
+
 /// `vec![value; len]`, within the memory limit and without aborting.
 pub fn filled<T: Clone>(value: T, len: usize, control: &dyn Control) -> Result<Vec<T>> {
     let mut items = Vec::new();

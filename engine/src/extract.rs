@@ -5,8 +5,8 @@
 
 use crate::blocks::FactId;
 use crate::circuit::{Bag, BagId, Circuit, StateId, Tuple};
-use crate::control::{Control, Result, Ticker, filled};
-use crate::exact::{Numbering, push};
+use crate::control::{Control, Result, Ticker, filled, push};
+use crate::exact::Numbering;
 use crate::order::{mix, mix_all, sort_by};
 use crate::semantics::Odds;
 

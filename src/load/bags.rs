@@ -10,7 +10,6 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::query::shape::{Purpose, Shape};
 use crate::query::{Branch, Question};
-use crate::values::RowSet;
 
 pub fn plan(branch: &Branch, purpose: Purpose, host: &Host) -> Result<(Shape, Decomposition)> {
     let shape = Shape::new(branch, purpose, host)?;
@@ -24,7 +23,7 @@ pub fn ground(
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Grounding> {
     let host = conflicts.host;
-    let mut answers = RowSet::new(host.equalities.encoders(question.columns.iter().map(|(_, of)| *of)));
+    let mut answers = question.answer_set(host);
     let mut union = Union::default();
     for branch in &question.branches {
         let (shape, decomposition) = plan(branch, Purpose::List, host)?;

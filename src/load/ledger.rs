@@ -7,7 +7,7 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use ocqa_engine::blocks::{BlockId, Blocks, Census, Fact, FactId};
-use ocqa_engine::control::{Ticker, filled, reserve};
+use ocqa_engine::control::{Ticker, filled, push, reserve};
 use ocqa_engine::request::Semantics;
 
 use super::crowding::{Crowding, KeyRef};
@@ -166,8 +166,7 @@ impl<'a> Ledger<'a> {
     fn lone_fact(&mut self, row: Fingerprint, blocks: &mut Blocks) -> Result<u32> {
         let (distinct, new) = self.distinct.intern(row, self.host)?;
         if new {
-            reserve(&mut self.fact_of, 1, self.host)?;
-            self.fact_of.push(Some(FactId(blocks.fact_count() as u32)));
+            push(&mut self.fact_of, Some(FactId(blocks.fact_count() as u32)), self.host)?;
             blocks.reserve(1, self.host)?;
             blocks.push([Fact { label: row.label(self.number), trust: 1.0 }]);
             *self.sizes.entry(1).or_default() += 1;
@@ -208,17 +207,14 @@ impl<'a> Ledger<'a> {
             let (distinct, new) =
                 self.distinct.intern(self.fingerprinter.of(row.slice(0..width), host)?, host)?;
             if new {
-                reserve(&mut self.key_of, 1, host)?;
-                self.key_of.push(key);
+                push(&mut self.key_of, key, host)?;
                 if trust_place.is_some() {
-                    reserve(&mut trusts, 1, host)?;
-                    trusts.push(checked_trust(keyed, row.get(width))?);
+                    push(&mut trusts, checked_trust(keyed, row.get(width))?, host)?;
                 }
             }
             let place = row.slice(width + usize::from(trust_place.is_some())..row.values.len());
             if keyed.locator != Locator::AllColumns && self.addresses.intern(address(place), host)?.1 {
-                reserve(&mut self.distinct_at, 1, host)?;
-                self.distinct_at.push(distinct);
+                push(&mut self.distinct_at, distinct, host)?;
             }
             Ok(())
         })?;

@@ -10,7 +10,6 @@ use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 use crate::query::Question;
 use crate::settings;
-use crate::values::RowSet;
 
 /// Past this, planning the join costs more than reading its tables.
 const MOST_ATOMS: usize = 12;
@@ -63,8 +62,7 @@ pub fn ground(
         return Ok(None);
     }
 
-    let mut witnesses =
-        Witnesses::new(RowSet::new(host.equalities.encoders(question.columns.iter().map(|(_, of)| *of))));
+    let mut witnesses = Witnesses::new(question.answer_set(host));
     for (plan, identities, limits) in plans {
         if !witnesses.read(plan, identities, Some(limits), conflicts)? {
             return Ok(None);

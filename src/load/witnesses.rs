@@ -7,7 +7,7 @@ use std::ops::{ControlFlow, Range};
 
 use ocqa_engine::blocks::FactId;
 use ocqa_engine::circuit::{Bag, StateId, Tuple};
-use ocqa_engine::control::{Control, Ticker, reserve};
+use ocqa_engine::control::{Control, Ticker, push, reserve};
 use ocqa_engine::join::StateBuilder;
 
 use super::Conflicts;
@@ -202,8 +202,7 @@ impl Witnesses {
         let mut keys: Vec<Vec<u32>> = vec![Vec::new(); conflicts.ledgers.len()];
         for row in open().flat_map(|(_, rows)| rows) {
             ticker.tick(1)?;
-            reserve(&mut keys[row.ledger as usize], 1, host)?;
-            keys[row.ledger as usize].push(row.key.crowded());
+            push(&mut keys[row.ledger as usize], row.key.crowded(), host)?;
         }
         for (ledger, keys) in conflicts.ledgers.iter_mut().zip(keys) {
             if !keys.is_empty() && ledger.keyed.key.is_some() {

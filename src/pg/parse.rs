@@ -15,6 +15,9 @@ const MAX_QUERY_BYTES: usize = 1 << 20;
 /// Analysis is quadratic in the items of FROM, and cannot be canceled either.
 pub const MAX_TABLES: usize = 1000;
 
+/// The hint for a query that would do more than read.
+pub const ONLY_READS: &str = "The query must be one SELECT, which only reads.";
+
 pub fn too_many_tables() -> Error {
     Error::limit(format!("the query has more than {MAX_TABLES} tables and subqueries"))
         .hint("Store the parts that have no conflicts in a table first.")
@@ -28,25 +31,24 @@ pub fn select(sql: &[u8]) -> Result<Query> {
     }
     let sql = sql.strip_prefix("\u{feff}".as_bytes()).filter(|_| text::is_utf8()).unwrap_or(sql);
     let source = text::copy(sql);
-    let read_only = "The query must be one SELECT, which only reads.";
     // SAFETY: `source` is a C string, and the parser returns a list of raw statements.
     positioned(source, || unsafe {
         let statement = match tree::items::<pg_sys::RawStmt>(raw::pg_parse_query(source))[..] {
-            [] => return Err(Error::argument("query is empty").hint(read_only)),
+            [] => return Err(Error::argument("query is empty").hint(ONLY_READS)),
             [statement] => statement,
-            _ => return Err(Error::unsupported("several statements in one query", read_only)),
+            _ => return Err(Error::unsupported("several statements in one query", ONLY_READS)),
         };
         if (*(*statement).stmt).type_ != NodeTag::T_SelectStmt {
             let command =
                 text::from_server(pg_sys::GetCommandTagName(pg_sys::CreateCommandTag((*statement).stmt)));
-            return Err(Error::unsupported(format!("{command} as the query"), read_only));
+            return Err(Error::unsupported(format!("{command} as the query"), ONLY_READS));
         }
         if tree::count_names((*statement).stmt) > MAX_TABLES {
             return Err(too_many_tables());
         }
         let query = raw::parse_analyze_fixedparams(statement, source, null(), 0, null_mut());
         if (*query).commandType != pg_sys::CmdType::CMD_SELECT {
-            return Err(Error::unsupported("SELECT INTO", read_only));
+            return Err(Error::unsupported("SELECT INTO", ONLY_READS));
         }
         Ok(Query(query))
     })

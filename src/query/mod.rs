@@ -23,6 +23,7 @@ use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 use crate::pg::text;
 use crate::pg::types::Type;
+use crate::values::RowSet;
 
 /// One occurrence of a relation in a query.
 #[derive(Clone)]
@@ -89,6 +90,11 @@ impl Question {
 
     pub fn is_boolean(&self) -> bool {
         self.columns.is_empty()
+    }
+
+    /// An empty set of its answers.
+    pub fn answer_set(&self, host: &Host) -> RowSet {
+        RowSet::new(host.equalities.encoders(self.columns.iter().map(|(_, of)| *of)))
     }
 
     pub fn atoms(&self) -> impl Iterator<Item = &Atom> {

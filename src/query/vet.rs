@@ -1,6 +1,7 @@
 //! Checks that a query only reads, reads the same each time, and may be read by the caller.
 
 use crate::error::{Error, Result};
+use crate::pg::parse::ONLY_READS;
 use crate::pg::query::{Part, Query};
 use crate::pg::{Oid, relation};
 
@@ -20,12 +21,11 @@ pub fn vet(queries: impl IntoIterator<Item = Query>) -> Result<Functions> {
     let mut check = |part: Part| {
         match part {
             Part::Query(query) => {
-                let read_only = "The query must be one SELECT, which only reads.";
                 if query.clauses().hasModifyingCTE {
-                    return Err(Error::unsupported("data-modifying statements in WITH", read_only));
+                    return Err(Error::unsupported("data-modifying statements in WITH", ONLY_READS));
                 }
                 if !query.clauses().rowMarks.is_null() {
-                    return Err(Error::unsupported("FOR UPDATE and FOR SHARE", read_only));
+                    return Err(Error::unsupported("FOR UPDATE and FOR SHARE", ONLY_READS));
                 }
                 query.check_privileges();
             }

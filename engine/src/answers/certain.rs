@@ -9,8 +9,8 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::{Driver, cheap_allowance};
 use crate::blocks::FactId;
 use crate::circuit::StateId;
-use crate::control::{Result, Ticker, filled};
-use crate::exact::{Node, Numbering, push};
+use crate::control::{Result, Ticker, filled, push};
+use crate::exact::{Node, Numbering};
 use crate::extract::{Extract, Folded, Role};
 
 impl Driver<'_> {

@@ -13,8 +13,8 @@ pub use kept::if_kept;
 
 use crate::blocks::Blocks;
 use crate::circuit::{Circuit, StateId};
-use crate::control::{Control, Result, Ticker, reserve};
-use crate::exact::{Chances, Node, Plan, Solver, Tiny, push};
+use crate::control::{Control, Result, Ticker, push, reserve};
+use crate::exact::{Chances, Node, Plan, Solver, Tiny};
 use crate::extract::{Extract, Folded, width};
 use crate::real::Real;
 use crate::request::{Estimate, Method, Request};

@@ -4,8 +4,8 @@ use std::borrow::Cow;
 
 use super::SMALL;
 use crate::circuit::{StateId, Tuple};
-use crate::control::{Control, Result, Ticker, filled};
-use crate::exact::{Classes, Node, Numbering, push};
+use crate::control::{Control, Result, Ticker, filled, push};
+use crate::exact::{Classes, Node, Numbering};
 use crate::extract::{Extract, Folded};
 use crate::order::sort_by;
 use crate::semantics::Odds;

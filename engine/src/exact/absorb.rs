@@ -1,8 +1,8 @@
 //! Absorption: a clause that holds all the literals of another adds nothing to their OR.
 
-use super::scratch::{Formula, Literal, push, refill};
+use super::scratch::{Formula, Literal, refill};
 use super::solver::Solver;
-use crate::control::Result;
+use crate::control::{Result, push};
 use crate::order::sort_by;
 
 /// Node 0 of the trie is its root; any other is numbered one past the edge that leads to it.

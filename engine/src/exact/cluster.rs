@@ -6,10 +6,9 @@
 use std::ops::Range;
 
 use super::index::Numbering;
-use super::scratch::push;
 use crate::blocks::FactId;
 use crate::circuit::{Bag, StateId};
-use crate::control::{Control, Result, Stop, Ticker, filled};
+use crate::control::{Control, Result, Stop, Ticker, filled, push};
 use crate::order::sort_by;
 use crate::semantics::Odds;
 

@@ -2,10 +2,10 @@
 
 use smallvec::SmallVec;
 
-use super::scratch::{Formula, Literal, push};
+use super::scratch::{Formula, Literal};
 use super::solver::{Solver, Task};
 use super::store::Needed;
-use crate::control::Result;
+use crate::control::{Result, push};
 use crate::order::mix_all;
 
 /// Search flattens a formula whose witnesses are at most so many, plus so many for each clause.

@@ -1,9 +1,9 @@
 //! How a plan's probability changes with that of each fact, by one backward pass.
 
 use super::plan::{Chances, Node, Op, Plan, complement};
-use super::scratch::{push, refill};
+use super::scratch::refill;
 use crate::blocks::FactId;
-use crate::control::{Control, Result, Ticker, filled};
+use crate::control::{Control, Result, Ticker, filled, push};
 use crate::real::Real;
 
 impl Plan {

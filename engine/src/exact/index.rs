@@ -2,7 +2,7 @@
 
 use hashbrown::HashTable;
 
-use crate::control::{Control, Result, Stop};
+use crate::control::{Control, Result, Stop, push};
 
 /// Tables with more entries than this are split into [`SHARDS`].
 const SMALL: usize = 1 << 14;
@@ -100,7 +100,7 @@ impl Numbering {
             return Ok(number);
         }
         self.index.insert(crate::order::mix(key), self.keys.len(), control)?;
-        super::scratch::push(&mut self.keys, key, control)?;
+        push(&mut self.keys, key, control)?;
         Ok(self.keys.len() - 1)
     }
 }

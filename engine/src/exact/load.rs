@@ -2,11 +2,11 @@
 
 use super::index::Numbering;
 use super::plan::Node;
-use super::scratch::{Classes, Formula, push};
+use super::scratch::{Classes, Formula};
 use super::solver::{Solver, Task};
 use super::store::{Home, State, Store};
 use crate::circuit::{Bag, BagId, Circuit, StateId};
-use crate::control::{Result, filled};
+use crate::control::{Result, filled, push};
 
 /// Closed rules may pass over a formula this often for each bag, and each literal of a clause.
 const PASSES_PER_LEVEL: u64 = 16;

@@ -21,6 +21,6 @@ mod tiny;
 
 pub(crate) use index::Numbering;
 pub(crate) use plan::{Algebra, Chances, Node, Op, Plan};
-pub(crate) use scratch::{Classes, push};
+pub(crate) use scratch::Classes;
 pub(crate) use solver::Solver;
 pub(crate) use tiny::Tiny;

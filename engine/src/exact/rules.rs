@@ -3,12 +3,12 @@
 use std::cmp::Reverse;
 
 use super::plan::{Node, Op};
-use super::scratch::{Formula, Span, push, refill};
+use super::scratch::{Formula, Span, refill};
 use super::solver::{Solver, Task};
 use super::store::Needed;
 use super::survey::Group;
 use crate::blocks::BlockId;
-use crate::control::{Result, reserve};
+use crate::control::{Result, push, reserve};
 
 impl Solver<'_> {
     /// Sorts the formula's clauses by `self.keys`, which are below `count`, and leaves in `self.ends`

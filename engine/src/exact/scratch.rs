@@ -172,14 +172,6 @@ impl Clauses {
     }
 }
 
-/// Pushes an item, within the memory limit.
-#[inline]
-pub(crate) fn push<T>(items: &mut Vec<T>, item: T, control: &dyn Control) -> Result<()> {
-    reserve(items, 1, control)?;
-    items.push(item);
-    Ok(())
-}
-
 /// Makes `items` hold `len` copies of a value, within the memory limit.
 #[inline]
 pub(super) fn refill<T: Clone>(

@@ -7,11 +7,11 @@
 
 use super::index::{Index, Numbering};
 use super::plan::{Node, Op, Plan};
-use super::scratch::{Clauses, Formula, Literal, push};
+use super::scratch::{Clauses, Formula, Literal};
 use super::store::{Memo, Store};
 use super::survey::Survey;
 use super::tiny;
-use crate::control::{Control, Result, Stop, Ticker};
+use crate::control::{Control, Result, Stop, Ticker, push};
 use crate::semantics::Odds;
 
 /// A step of search sorts, stores and copies its formula.

@@ -7,9 +7,9 @@ use rustc_hash::FxHasher;
 
 use super::index::Index;
 use super::plan::Node;
-use super::scratch::{Clauses, Formula, Literal, Marks, push};
+use super::scratch::{Clauses, Formula, Literal, Marks};
 use crate::blocks::{BlockId, FactId};
-use crate::control::{Control, Result, Stop, Ticker, reserve};
+use crate::control::{Control, Result, Stop, Ticker, push, reserve};
 use crate::order::{mix, mix_all, sort_by};
 use crate::semantics::Odds;
 

@@ -3,9 +3,9 @@
 //! Literals fall into groups that share no block. A group is *plain* if it is one state, or facts of
 //! one block; then a case split on it touches nothing else. Any other group is *tangled*.
 
-use super::scratch::{Classes, Clauses, Formula, Literal, Marks, push};
+use super::scratch::{Classes, Clauses, Formula, Literal, Marks};
 use super::store::{Home, Store};
-use crate::control::{Control, Result, Ticker};
+use crate::control::{Control, Result, Ticker, push};
 
 /// A distinct literal of the formula.
 #[derive(Clone, Copy)]

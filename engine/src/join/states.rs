@@ -1,7 +1,7 @@
 //! Gathers tuples that arrive in any order into the states of a bag, folding constants.
 
 use crate::circuit::{Bag, BagId, StateId, Tuple};
-use crate::control::{Control, Result, Stop, Ticker, filled, reserve};
+use crate::control::{Control, Result, Stop, Ticker, filled, push};
 
 /// Tuples filed under numbered groups. A group with a true tuple is true and needs no state.
 pub struct StateBuilder {
@@ -25,10 +25,8 @@ impl StateBuilder {
         if tuple.facts.is_empty() && tuple.below.iter().all(|&state| state == StateId::TRUE) {
             self.make_true(group);
         } else if self.is_true.get(group as usize) != Some(&true) {
-            reserve(&mut self.group_of, 1, control)?;
-            self.tuples.reserve_tuple(tuple, control)?;
-            self.group_of.push(group);
-            self.tuples.push_tuple(tuple);
+            push(&mut self.group_of, group, control)?;
+            self.tuples.add_tuple(tuple, control)?;
         }
         Ok(())
     }
@@ -54,9 +52,7 @@ impl StateBuilder {
             let mut at = first[group];
             while at != END {
                 ticker.tick(1)?;
-                let tuple = self.tuples.tuple(at as usize);
-                bag.reserve_tuple(tuple, control)?;
-                bag.push_tuple(tuple);
+                bag.add_tuple(self.tuples.tuple(at as usize), control)?;
                 at = next[at as usize];
             }
             states[group] = bag.end_state();
