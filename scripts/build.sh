@@ -26,8 +26,12 @@ trap 'rm -rf "$new"' EXIT
 shopt -s nullglob
 LC_COLLATE=C
 cp "$library" "$new/pg_ocqa.so"
-cp pg_ocqa.control sql/upgrade/*.sql "$new"
-awk 'FNR == 1 && NR > 1 { print "" } { print }' sql/install/*.sql >"$new/pg_ocqa--$version.sql"
+cp pg_ocqa.control "$new"
+join_parts() { awk 'FNR == 1 && NR > 1 { print "" } { print }' "$1"/*.sql >"$new/pg_ocqa--$2.sql"; }
+join_parts sql/install "$version"
+for step in sql/upgrade/*; do
+    join_parts "$step" "${step##*/}"
+done
 for file in "$out"/*; do
     [[ -e $new/${file##*/} ]] || rm "$file"
 done

@@ -1,0 +1,1 @@
+-- What every role may do with the objects that this upgrade adds. Grants on the older ones stay.
