@@ -43,10 +43,14 @@ pub enum Method {
     MonteCarlo,
     KarpLuby,
     Fpras,
+    /// Runs the query on drawn repairs, to an absolute error. A circuit always allows a relative
+    /// error, so whatever takes a circuit reads this as [`Method::Auto`].
+    Simulation,
 }
 
 impl Method {
-    pub const ALL: [Self; 5] = [Self::Auto, Self::Exact, Self::MonteCarlo, Self::KarpLuby, Self::Fpras];
+    pub const ALL: [Self; 6] =
+        [Self::Auto, Self::Exact, Self::MonteCarlo, Self::KarpLuby, Self::Fpras, Self::Simulation];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -55,7 +59,13 @@ impl Method {
             Self::MonteCarlo => "monte_carlo",
             Self::KarpLuby => "karp_luby",
             Self::Fpras => "fpras",
+            Self::Simulation => "simulation",
         }
+    }
+
+    /// Whether it leaves the choice of a method for a circuit to the engine.
+    pub(crate) fn is_auto(self) -> bool {
+        matches!(self, Self::Auto | Self::Simulation)
     }
 }
 

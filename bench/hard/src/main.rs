@@ -11,9 +11,12 @@ mod plot;
 use std::error::Error;
 use std::process::ExitCode;
 
-use ocqa_engine::request::Accuracy;
+use ocqa_engine::request::{Accuracy, Method};
 
 const ACCURACY: Accuracy = Accuracy { epsilon: 0.1, delta: 0.05 };
+/// The methods that take a circuit.
+const METHODS: [Method; 5] =
+    [Method::Auto, Method::Exact, Method::MonteCarlo, Method::KarpLuby, Method::Fpras];
 const USAGE: &str = "usage: ocqa_bench_hard PLOT.svg       everything
        ocqa_bench_hard --lanes        only the cost of one sample
        ocqa_bench_hard --sequences    only sequences against repairs

@@ -8,7 +8,7 @@ use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 use crate::case::Case;
 use crate::clock::{CutOff, timed};
 use crate::plot::Panel;
-use crate::{ACCURACY, families, header};
+use crate::{ACCURACY, METHODS, families, header};
 
 /// Seconds after which `auto` and `fpras` are cut off.
 const PATIENCE: f64 = 30.0;
@@ -37,17 +37,17 @@ fn milliseconds(seconds: f64) -> String {
     format!("{:.*}", if seconds < 0.01 { 2 } else { usize::from(seconds < 0.1) }, 1e3 * seconds)
 }
 
-/// Prints one row, and returns the seconds of each of [`Method::ALL`].
+/// Prints one row, and returns the seconds of each of [`METHODS`].
 fn row(case: &Case) -> [Option<f64>; 5] {
     let auto = time(case, Semantics::Repairs, Method::Auto, PATIENCE);
     let cut_off = auto.map_or(PATIENCE, |(_, seconds)| CUT_OFF.max(2.0 * seconds));
     let cut_off = |method| if matches!(method, Method::Auto | Method::Fpras) { PATIENCE } else { cut_off };
-    let runs = Method::ALL.map(|method| match method {
+    let runs = METHODS.map(|method| match method {
         Method::Auto => auto,
         _ => time(case, Semantics::Repairs, method, cut_off(method)),
     });
     let seconds = runs.map(|run| run.ok().map(|run| run.1));
-    let cells = Method::ALL.map(|method| match runs[method as usize] {
+    let cells = METHODS.map(|method| match runs[method as usize] {
         Ok((_, seconds)) => milliseconds(seconds),
         Err(Stop::Canceled) => format!("> {}", milliseconds(cut_off(method))),
         Err(_) => "refused".to_owned(),
@@ -66,7 +66,7 @@ pub fn report(filter: &str) -> Vec<Panel> {
     println!(
         "## Time by method\n\nMilliseconds of one core. \"refused\": past a budget of work or a limit of size.\n"
     );
-    let names = Method::ALL.map(Method::name).join(" | ");
+    let names = METHODS.map(Method::name).join(" | ");
     header(&format!("query | frequency | {names} | auto ran | auto / best"));
     type Family = (&'static str, &'static [usize], fn(usize) -> Case);
     let growing: [Family; 7] = [

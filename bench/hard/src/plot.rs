@@ -4,9 +4,11 @@ use std::fmt::{self, Write};
 
 use ocqa_engine::request::Method;
 
+use crate::METHODS;
+
 pub struct Panel {
     pub title: String,
-    /// For each number of tables, the seconds of each of [`Method::ALL`] that gave a result.
+    /// For each number of tables, the seconds of each of [`METHODS`] that gave a result.
     pub points: Vec<(usize, [Option<f64>; 5])>,
 }
 
@@ -31,7 +33,7 @@ pub fn svg(panels: &[Panel]) -> Result<String, fmt::Error> {
         draw(&mut out, panel)?;
         writeln!(out, "</g>")?;
     }
-    for (index, (method, color)) in Method::ALL.iter().zip(COLORS).enumerate() {
+    for (index, (method, color)) in METHODS.iter().zip(COLORS).enumerate() {
         writeln!(
             out,
             r#"<text x="{}" y="332" fill="{color}">● {}</text>"#,
@@ -83,7 +85,7 @@ fn draw(out: &mut String, panel: &Panel) -> fmt::Result {
                 )?;
             }
         }
-        let dashes = if Method::ALL[method] == Method::Auto { "4 4" } else { "none" };
+        let dashes = if METHODS[method] == Method::Auto { "4 4" } else { "none" };
         writeln!(
             out,
             r#"<polyline points="{line}" fill="none" stroke="{color}" stroke-width="1.5" stroke-dasharray="{dashes}"/>"#

@@ -47,7 +47,7 @@ impl Driver<'_> {
 
     fn attempt_part(&mut self, part: &Extract, effort: &mut Effort) -> Result<Option<Node>> {
         if effort.by_sets && part.circuit.bags.len() > 2 {
-            let paced = self.request.method == Method::Auto;
+            let paced = self.request.method.is_auto();
             if let Some(node) = self.solver.solve_by_sets(part, &mut effort.total, paced)? {
                 return Ok(Some(node));
             }
@@ -72,7 +72,7 @@ impl Driver<'_> {
                 }
                 Ok(Some(node)) => parts.solved.push(node),
                 Ok(None) => parts.open.push(part),
-                Err(Stop::Memory) if self.request.method == Method::Auto => {
+                Err(Stop::Memory) if self.request.method.is_auto() => {
                     self.solver.release_memory();
                     effort.total = 0;
                     parts.open.push(part);
@@ -123,7 +123,7 @@ impl Driver<'_> {
 
     /// Decides between a long exact attempt and a sampler, for the parts that are still open.
     fn finish(&mut self, whole: &Extract, mut parts: Parts<'_>) -> Result<Outcome> {
-        let auto = self.request.method == Method::Auto;
+        let auto = self.request.method.is_auto();
         let mut residual = None;
         if auto || !self.least.is_zero() {
             let Some(reduced) = self.reduce(whole, &parts)? else { return Ok(Outcome::Planned(Node::TRUE)) };

@@ -122,7 +122,7 @@ impl<'a> Driver<'a> {
     }
 
     fn tries_exact(&self) -> bool {
-        matches!(self.request.method, Method::Auto | Method::Exact)
+        self.request.method.is_auto() || self.request.method == Method::Exact
     }
 
     #[inline]

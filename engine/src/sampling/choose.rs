@@ -199,7 +199,7 @@ impl<'a> Samplers<'a> {
             Method::Fpras => {
                 self.particles(self.pilot(work::LIMIT / 64.0)?.ok_or(work::TOO_LONG)?, self.accuracy)
             }
-            Method::Auto | Method::Exact => match self.choose()? {
+            Method::Auto | Method::Exact | Method::Simulation => match self.choose()? {
                 Choice { work, .. } if work > work::LIMIT => Err(work::TOO_LONG),
                 Choice { method: Method::MonteCarlo, work } => self.with_reserve(self.monte_carlo()?, work),
                 Choice { method: Method::KarpLuby, work } => self.with_reserve(self.karp_luby()?, work),

@@ -12,15 +12,15 @@ mod flatten;
 mod fpras;
 mod gates;
 mod karp_luby;
-mod lanes;
+pub(crate) mod lanes;
 mod mixture;
 mod monte_carlo;
 mod problem;
-mod random;
+pub(crate) mod random;
 mod stopping;
 #[cfg(test)]
 mod tests;
-mod vector;
+pub(crate) mod vector;
 mod work;
 mod workers;
 
@@ -102,10 +102,12 @@ pub fn report(
         match method {
             Method::MonteCarlo => {}
             Method::KarpLuby | Method::Fpras => problem = problem.flattened(usize::MAX, control)?,
-            Method::Auto | Method::Exact => match choose::form(&problem, accuracy, options, control)? {
-                Form::Flat(flat) => problem = flat,
-                Form::Circuit { .. } => method = Method::MonteCarlo,
-            },
+            Method::Auto | Method::Exact | Method::Simulation => {
+                match choose::form(&problem, accuracy, options, control)? {
+                    Form::Flat(flat) => problem = flat,
+                    Form::Circuit { .. } => method = Method::MonteCarlo,
+                }
+            }
         }
     }
     Samplers::new(&problem, &Table::new(&problem, control)?, accuracy, options, control).run(method)
