@@ -53,7 +53,7 @@ pub struct Ticker<'a> {
 }
 
 impl<'a> Ticker<'a> {
-    const PERIOD: usize = 1 << 13;
+    pub(crate) const PERIOD: usize = 1 << 13;
 
     pub fn new(control: &'a dyn Control) -> Self {
         Self { control, work: 0 }

@@ -9,7 +9,7 @@ mod cheap;
 mod choose;
 mod dice;
 mod flatten;
-mod fpras;
+pub(crate) mod fpras;
 mod gates;
 mod karp_luby;
 pub(crate) mod lanes;
@@ -17,7 +17,7 @@ mod mixture;
 mod monte_carlo;
 mod problem;
 pub(crate) mod random;
-mod stopping;
+pub(crate) mod stopping;
 #[cfg(test)]
 mod tests;
 pub(crate) mod vector;

@@ -6,7 +6,7 @@
 //! `1 + 1/K`. Catoni's estimator combines as many runs as that bound asks for. The proofs are in
 //! docs/algorithm.md.
 
-mod catoni;
+pub(crate) mod catoni;
 mod layout;
 mod plan;
 mod pool;
