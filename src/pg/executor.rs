@@ -15,8 +15,9 @@ use pgrx::pg_sys::{self, Oid};
 use super::context::Context;
 use super::datum::Row;
 use super::entry::{Entry, EntryKind, Named};
+use super::query::Query;
 use super::select::Statement;
-use super::{boundary, raw, tree, watch};
+use super::{boundary, policy, raw, tree, watch};
 use crate::error::Result;
 use crate::host::{Host, Traced};
 
@@ -35,8 +36,10 @@ pub struct Manner<'a> {
 
 pub struct Plan<'a> {
     statement: &'a Statement,
-    planned: *mut pg_sys::PlannedStmt,
+    pub(super) planned: *mut pg_sys::PlannedStmt,
     manner: Manner<'a>,
+    /// The functions that only policies call, if reads are watched.
+    policies: Vec<Oid>,
     /// Holds the plan, and later the executor.
     context: Context,
 }
@@ -74,15 +77,20 @@ impl<'a> Plan<'a> {
         let context = Context::new();
         // SAFETY: the rewriter and the planner change their input, so they get a copy. A SELECT is
         // rewritten into exactly one query.
+        let rewritten =
+            context.enter(|| unsafe { tree::item(raw::QueryRewrite(tree::copy(statement.query.0)), 0) });
+        let policies = match manner.function_reads {
+            Some(_) => policy::mark_calls(Query(rewritten)),
+            None => Vec::new(),
+        };
         let plan = || unsafe {
-            let rewritten = tree::item(raw::QueryRewrite(tree::copy(statement.query.0)), 0);
             let planned = raw::pg_plan_query(rewritten, SOURCE.as_ptr(), options, null_mut());
             // Compiling cannot be canceled, and costs more than it saves on such statements.
             (*planned).jitFlags = 0;
             planned
         };
-        let planned = context.enter(|| manner.observe(null_mut(), plan));
-        Self { statement, planned, manner, context }
+        let planned = context.enter(|| manner.observe(null_mut(), &policies, plan));
+        Self { statement, planned, manner, policies, context }
     }
 
     /// The planner's estimate of the rows returned.
@@ -162,10 +170,15 @@ impl<'a> Plan<'a> {
             #[cfg(feature = "pg18")]
             raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0);
             raw::ExecutorFinish(query);
+            // auto_explain would fail on such a plan, and it passes over one that was not timed.
+            if !(*query).totaltime.is_null() && !self.statement.is_printable() {
+                (*query).totaltime = null_mut();
+            }
             raw::ExecutorEnd(query);
             pg_sys::FreeQueryDesc(query);
         };
-        self.context.enter(|| self.manner.observe(unsafe { (*self.planned).rtable }, execute));
+        self.context
+            .enter(|| self.manner.observe(unsafe { (*self.planned).rtable }, &self.policies, execute));
         if let (Some((index, started)), Some(trace)) = (traced, host.trace.borrow_mut().as_mut()) {
             (trace.statements[index].rows, trace.statements[index].time) = (receiver.rows, started.elapsed());
         }
@@ -179,11 +192,11 @@ impl<'a> Plan<'a> {
 }
 
 impl Manner<'_> {
-    fn observe<T>(self, own: *mut pg_sys::List, work: impl FnOnce() -> T) -> T {
+    fn observe<T>(self, own: *mut pg_sys::List, policies: &[Oid], work: impl FnOnce() -> T) -> T {
         // A function that is not volatile itself may still call one that writes.
         let _read_only = Switch::set(&raw mut pg_sys::XactReadOnly, true);
         match self.function_reads {
-            Some(seen) => watch::watching(own, seen, work),
+            Some(seen) => watch::watching(own, policies, seen, work),
             None => work(),
         }
     }

@@ -208,11 +208,23 @@ impl Expr {
         unsafe { pg_sys::contain_leaked_vars(self.0) }
     }
 
-    /// A condition that is evaluated only where all `guards` hold, and is false elsewhere.
+    /// The planner's cost of evaluating it once, or infinity if it has a subquery.
+    pub fn cost(self) -> f64 {
+        let mut cost = pg_sys::QualCost { startup: 0.0, per_tuple: f64::INFINITY };
+        unsafe {
+            if !pg_sys::checkExprHasSubLink(self.0) {
+                pg_sys::cost_qual_eval_node(&mut cost, self.0, null_mut());
+            }
+        }
+        cost.per_tuple
+    }
+
+    /// An expression that is evaluated only where all `guards` hold, in their order, and is NULL elsewhere.
     pub fn only_if(self, guards: &[Self]) -> Self {
         if guards.is_empty() {
             return self;
         }
+        let of = self.of();
         let when = pg_sys::CaseWhen {
             xpr: pg_sys::Expr { type_: NodeTag::T_CaseWhen },
             expr: unsafe { pg_sys::make_ands_explicit(tree::list(guards.iter().map(|guard| guard.0))) },
@@ -221,13 +233,57 @@ impl Expr {
         };
         let case = pg_sys::CaseExpr {
             xpr: pg_sys::Expr { type_: NodeTag::T_CaseExpr },
-            casetype: pg_sys::BOOLOID,
+            casetype: of.id,
+            casecollid: of.collation,
             args: tree::list([tree::allocate(when)]),
-            defresult: unsafe { pg_sys::makeBoolConst(false, false) }.cast(),
+            defresult: unsafe { pg_sys::makeNullConst(of.id, of.modifier, of.collation) }.cast(),
             location: -1,
             ..Default::default()
         };
         Self(tree::allocate(case).cast())
+    }
+
+    /// A [`Form::Operator`] with other operands of the same types.
+    pub fn with_operands(self, operands: [Self; 2]) -> Self {
+        assert!(matches!(self.form(), Form::Operator { .. }));
+        let operator = unsafe { *self.0.cast::<pg_sys::OpExpr>() };
+        let args = tree::list(operands.map(|operand| operand.0));
+        Self(tree::allocate(pg_sys::OpExpr { args, ..operator }).cast())
+    }
+
+    /// For a call of a function, the defaults of the arguments that it leaves out.
+    pub(super) fn defaults(self) -> Vec<Self> {
+        let (function, result, given) = unsafe {
+            match (*self.0).type_ {
+                NodeTag::T_FuncExpr => {
+                    let call = &*self.0.cast::<pg_sys::FuncExpr>();
+                    (call.funcid, call.funcresulttype, call.args)
+                }
+                NodeTag::T_WindowFunc => {
+                    let call = &*self.0.cast::<pg_sys::WindowFunc>();
+                    (call.winfnoid, call.wintype, call.args)
+                }
+                _ => return Vec::new(),
+            }
+        };
+        let unnamed = |argument: Self| unsafe {
+            match (*argument.0).type_ {
+                NodeTag::T_NamedArgExpr => (*argument.0.cast::<pg_sys::NamedArgExpr>()).arg.cast(),
+                _ => argument.0,
+            }
+        };
+        let written: Vec<*mut Node> = unsafe { Self::all(given) }.into_iter().map(unnamed).collect();
+        let mut all = unsafe {
+            let row = pg_sys::SearchSysCache1(pg_sys::SysCacheIdentifier::PROCOID as i32, function.into());
+            if row.is_null() {
+                return Vec::new();
+            }
+            let all = pg_sys::expand_function_arguments(given, false, result, row);
+            pg_sys::ReleaseSysCache(row);
+            Self::all(all)
+        };
+        all.retain(|argument| !written.contains(&argument.0));
+        all
     }
 
     /// A row of type `of`, with these fields.

@@ -8,7 +8,7 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use super::entry::{Entry, Named, relations_in};
 use super::expr::Expr;
 use super::types::Type;
-use super::{raw, text, tree};
+use super::{raw, session, text, tree};
 use crate::error::Result;
 
 #[derive(Clone, Copy)]
@@ -113,8 +113,12 @@ impl Query {
         unsafe { relations_in(self.0.cast()) }
     }
 
-    /// Shows `visit` every query, range table entry and function in it.
+    /// Shows `visit` every query, range table entry and function in it, or in an argument left to its default.
     pub fn survey(self, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
+        Self::survey_from(self.0.cast(), visit)
+    }
+
+    fn survey_from(root: *mut Node, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
         unsafe extern "C-unwind" fn note(function: Oid, found: *mut c_void) -> bool {
             unsafe { (*found.cast::<Vec<Oid>>()).push(function) };
             false
@@ -127,11 +131,16 @@ impl Query {
                     let mut functions: Vec<Oid> = Vec::new();
                     unsafe { pg_sys::check_functions_in_node(node, Some(note), (&raw mut functions).cast()) };
                     functions.into_iter().try_for_each(|function| visit(Part::Function(function)))?;
+                    session::check_stack();
+                    Expr(node)
+                        .defaults()
+                        .into_iter()
+                        .try_for_each(|default| Self::survey_from(default.0, visit))?;
                 }
             }
             Ok(true)
         };
-        unsafe { tree::walk(self.0.cast(), &mut step) }
+        unsafe { tree::walk(root, &mut step) }
     }
 
     /// Raises the error that running this level of the query would, for want of a privilege.

@@ -214,27 +214,45 @@ impl Statement {
         self.query.relations()
     }
 
+    /// Whether PostgreSQL can print it and its plan. It cannot name the fields of a `record` in memory.
+    pub(super) fn is_printable(&self) -> bool {
+        let mut printable = true;
+        let mut check = |node: *mut pg_sys::Node, _| {
+            // SAFETY: the entry is of the kind that lists its types.
+            printable &= unsafe { as_store(node) }
+                .is_none_or(|entry| !unsafe { tree::oids(entry.coltypes) }.contains(&pg_sys::RECORDOID));
+            Ok(true)
+        };
+        // SAFETY: the statement is a query.
+        unsafe { tree::walk(self.query.0.cast(), &mut check) }.expect("the visit does not fail");
+        printable
+    }
+
     /// The statement as SQL, for display.
     pub fn sql(&self) -> Result<String> {
-        let mut printable = true;
-        // The printer knows no rows from memory, but it prints the name of a WITH query. That does
-        // not do for a `record`, whose fields it would look for in the query.
+        if !self.is_printable() {
+            return Ok("(a statement over records in memory)".to_owned());
+        }
+        // The printer knows no rows from memory, but it prints the name of a WITH query.
         let mut disguise = |node: *mut pg_sys::Node, _| {
-            let entry = node.cast::<pg_sys::RangeTblEntry>();
-            // SAFETY: the cast follows the tag, and the tree is a copy.
-            unsafe {
-                if (*node).type_ == NodeTag::T_RangeTblEntry
-                    && (*entry).rtekind == pg_sys::RTEKind::RTE_NAMEDTUPLESTORE
-                {
-                    ((*entry).rtekind, (*entry).ctename) = (pg_sys::RTEKind::RTE_CTE, (*entry).enrname);
-                    printable &= !tree::oids((*entry).coltypes).contains(&pg_sys::RECORDOID);
-                }
+            // SAFETY: the tree is a copy.
+            if let Some(entry) = unsafe { as_store(node) } {
+                (entry.rtekind, entry.ctename) = (pg_sys::RTEKind::RTE_CTE, entry.enrname);
             }
             Ok(true)
         };
         // SAFETY: the statement is a query.
         let query = unsafe { tree::copy(self.query.0) };
         unsafe { tree::walk(query.cast(), &mut disguise) }?;
-        Ok(if printable { Query(query).sql(true) } else { "(a statement over records in memory)".to_owned() })
+        Ok(Query(query).sql(true))
     }
+}
+
+/// The node, if it is a range table entry for rows in memory.
+///
+/// # Safety
+/// `node` is a node, to which no other reference is held.
+unsafe fn as_store<'a>(node: *mut pg_sys::Node) -> Option<&'a mut pg_sys::RangeTblEntry> {
+    unsafe { ((*node).type_ == NodeTag::T_RangeTblEntry).then(|| &mut *node.cast::<pg_sys::RangeTblEntry>()) }
+        .filter(|entry| entry.rtekind == pg_sys::RTEKind::RTE_NAMEDTUPLESTORE)
 }

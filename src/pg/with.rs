@@ -27,6 +27,16 @@ impl Query {
             .map(|node| With { owner: self, node })
             .collect()
     }
+
+    /// Takes out the WITH queries that PostgreSQL would never run, as nothing that runs reads them.
+    pub fn drop_unread_withs(self) -> Result<()> {
+        for with in self.withs().into_iter().rev() {
+            if with.count(self.0.cast(), 0)? == with.count(with.clause().ctequery, 1)? {
+                with.remove();
+            }
+        }
+        Ok(())
+    }
 }
 
 impl With {
@@ -50,6 +60,7 @@ impl With {
             && (several || self.is_recursive() || wish == pg_sys::CTEMaterialize::CTEMaterializeAlways)
     }
 
+    /// Its columns, then those that SEARCH and CYCLE add.
     pub fn columns(self) -> Vec<(String, Type)> {
         let clause = self.clause();
         let names = unsafe { tree::items::<pg_sys::String>(clause.ctecolnames) };
@@ -66,7 +77,19 @@ impl With {
                 Type { id: types[at], modifier: modifiers[at], collation: collations[at] },
             )
         };
-        names.into_iter().enumerate().map(column).collect()
+        let mut columns: Vec<_> = names.into_iter().enumerate().map(column).collect();
+        let mut add =
+            |name: *mut std::ffi::c_char, of| columns.push((unsafe { text::from_server(name) }, of));
+        if let Some(search) = unsafe { clause.search_clause.as_ref() } {
+            let id = if search.search_breadth_first { pg_sys::RECORDOID } else { pg_sys::RECORDARRAYOID };
+            add(search.search_seq_column, Type::plain(id));
+        }
+        if let Some(cycle) = unsafe { clause.cycle_clause.as_ref() } {
+            let (modifier, collation) = (cycle.cycle_mark_typmod, cycle.cycle_mark_collation);
+            add(cycle.cycle_mark_column, Type { id: cycle.cycle_mark_type, modifier, collation });
+            add(cycle.cycle_path_column, Type::plain(pg_sys::RECORDARRAYOID));
+        }
+        columns
     }
 
     /// Shows `visit` each reference to it within `root`, which is `below` levels under its owner.
@@ -90,6 +113,38 @@ impl With {
         unsafe { tree::walk(root, &mut step) }
     }
 
+    /// The number of those references.
+    fn count(self, root: *mut Node, below: u32) -> Result<usize> {
+        let mut count = 0;
+        self.references(root, below, &mut |_| {
+            count += 1;
+            Ok(())
+        })?;
+        Ok(count)
+    }
+
+    /// A range table entry that reads it from the level of its WITH clause.
+    fn entry(self) -> Entry {
+        let (ctename, mut names) = (self.clause().ctename, Vec::new());
+        let mut entry = RangeTblEntry {
+            type_: NodeTag::T_RangeTblEntry,
+            rtekind: RTEKind::RTE_CTE,
+            ctename,
+            inFromCl: true,
+            ..Default::default()
+        };
+        for (name, of) in self.columns() {
+            unsafe {
+                names.push(pg_sys::makeString(text::to_server(&name)));
+                entry.coltypes = pg_sys::lappend_oid(entry.coltypes, of.id);
+                entry.coltypmods = pg_sys::lappend_int(entry.coltypmods, of.modifier);
+                entry.colcollations = pg_sys::lappend_oid(entry.colcollations, of.collation);
+            }
+        }
+        entry.eref = unsafe { pg_sys::makeAlias(ctename, tree::list(names)) };
+        Entry(tree::allocate(entry))
+    }
+
     /// A statement for its rows, unless they depend on a row of some outer query.
     pub fn statement(self) -> Result<Option<Statement>> {
         let mut needed = vec![self];
@@ -97,29 +152,15 @@ impl With {
         {
             let mut read = false;
             for with in &needed {
-                earlier.references(with.clause().ctequery, 1, &mut |_| {
-                    read = true;
-                    Ok(())
-                })?;
+                read |= earlier.count(with.clause().ctequery, 1)? > 0;
             }
             needed.extend(read.then_some(earlier));
         }
         if needed.iter().any(|with| !unsafe { outer_columns(with.clause().ctequery) }.is_empty()) {
             return Ok(None);
         }
-        let clause = self.clause();
         let mut select = Select::new();
-        let item = select.derived(Entry(tree::allocate(RangeTblEntry {
-            type_: NodeTag::T_RangeTblEntry,
-            rtekind: RTEKind::RTE_CTE,
-            ctename: clause.ctename,
-            coltypes: clause.ctecoltypes,
-            coltypmods: clause.ctecoltypmods,
-            colcollations: clause.ctecolcollations,
-            eref: unsafe { pg_sys::makeAlias(clause.ctename, clause.ctecolnames) },
-            inFromCl: true,
-            ..Default::default()
-        })));
+        let item = select.derived(self.entry());
         select.output((1..).zip(self.columns()).map(|(number, (_, of))| Expr::column(item, number, of)));
         let statement = select.finish()?;
         unsafe {
@@ -129,11 +170,15 @@ impl With {
         Ok(Some(statement))
     }
 
-    /// Takes it out of its WITH clause, and puts what `replacement` makes in place of each reference.
-    fn replace(self, replacement: &mut dyn FnMut(u32) -> Result<RangeTblEntry>) -> Result<()> {
+    fn remove(self) {
         unsafe {
             (*self.owner.0).cteList = pg_sys::list_delete_ptr((*self.owner.0).cteList, self.node.cast())
         };
+    }
+
+    /// Takes it out of its WITH clause, and puts what `replacement` makes in place of each reference.
+    fn replace(self, replacement: &mut dyn FnMut(u32) -> Result<RangeTblEntry>) -> Result<()> {
+        self.remove();
         self.references(self.owner.0.cast(), 0, &mut |entry| unsafe {
             let names = (*entry).eref;
             entry.write(RangeTblEntry { alias: names, eref: names, ..replacement((*entry).ctelevelsup)? });

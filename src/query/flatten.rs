@@ -93,6 +93,7 @@ impl Flattener<'_, '_> {
     fn enter(&mut self, partial: &mut Partial, query: Query) -> Result<()> {
         self.copies.add(20)?;
         refuse::clauses(query)?;
+        query.drop_unread_withs()?;
         for with in query.withs().into_iter().filter(|with| with.is_materialized()) {
             self.store(with)?;
         }
@@ -263,7 +264,7 @@ impl Flattener<'_, '_> {
                 partial.with_atom(place, entry, Source::Keyed { relation, inherit, keyed })
             }
             Standing::OverConflicts => {
-                refuse::foreign_rights(relation, self.catalog)?;
+                refuse::owners_rights(relation, self.catalog)?;
                 let (definition, fenced) =
                     (relation.definition(), relation.is_barrier().then(|| partial.mark()));
                 definition.use_callers_rights();

@@ -52,7 +52,7 @@ impl Partial {
         if let Some(Mark(atoms, conditions)) = fenced {
             self.fences.push(Fence {
                 atoms: atoms..self.branch.atoms.len(),
-                conditions: self.branch.conditions[conditions..].into(),
+                conditions: in_planners_order(&self.branch.conditions[conditions..]),
             });
         }
         self
@@ -72,19 +72,43 @@ impl Partial {
             crate::pg::session::check_stack();
             return terms.into_iter().try_for_each(|term| self.add_condition(term, copies));
         }
-        let mut guards = Vec::new();
-        for fence in &self.fences {
-            let exposes =
-                |expr: Expr| expr.may_leak() && atoms_of(expr).iter().any(|atom| fence.atoms.contains(atom));
-            // A join's terms are computed after the filters on their atoms, so one atom needs no guard.
-            let exposed = match joined_terms(condition) {
-                Some(terms) => fence.atoms.len() > 1 && terms.iter().any(|term| exposes(term.expr)),
-                None => exposes(condition),
-            };
-            guards.extend(fence.conditions.iter().filter(|_| exposed));
-        }
-        guards.iter().try_for_each(|guard: &Expr| copies.add(guard.size()?))?;
-        self.branch.conditions.push(condition.only_if(&guards));
+        let condition = match (joined_terms(condition), condition.form()) {
+            // Fences around one atom each leave it a join: a term is NULL where its fences fail.
+            (Some(_), Form::Operator { left, right, .. })
+                if [left, right]
+                    .iter()
+                    .all(|&term| self.exposed(term).all(|fence| fence.atoms.len() == 1)) =>
+            {
+                condition.with_operands([self.guarded(left, copies)?, self.guarded(right, copies)?])
+            }
+            _ => self.guarded(condition, copies)?,
+        };
+        self.branch.conditions.push(condition);
         Ok(())
     }
+
+    /// The fences whose rows `expr` could fail on, or show.
+    fn exposed(&self, expr: Expr) -> impl Iterator<Item = &Fence> {
+        let atoms = if !self.fences.is_empty() && expr.may_leak() { atoms_of(expr) } else { Vec::new() };
+        self.fences.iter().filter(move |fence| atoms.iter().any(|atom| fence.atoms.contains(atom)))
+    }
+
+    /// `expr`, evaluated only on rows that pass those fences.
+    fn guarded(&self, expr: Expr, copies: &Copies) -> Result<Expr> {
+        let guards: Vec<Expr> =
+            self.exposed(expr).flat_map(|fence| fence.conditions.iter().copied()).collect();
+        guards.iter().try_for_each(|guard| copies.add(guard.size()?))?;
+        Ok(expr.only_if(&guards))
+    }
+}
+
+/// Conditions in the order in which PostgreSQL tests them: filters before joins, and cheap ones first.
+/// One that could fail may rely on that.
+fn in_planners_order(conditions: &[Expr]) -> Rc<[Expr]> {
+    let mut ranked: Vec<_> = conditions
+        .iter()
+        .map(|&condition| (atoms_of(condition).len(), condition.cost(), condition))
+        .collect();
+    ranked.sort_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
+    ranked.into_iter().map(|(.., condition)| condition).collect()
 }

@@ -3,9 +3,10 @@
 //! What they have in common is that a row can make an answer disappear, or that an answer depends
 //! on all rows at once. A circuit of ANDs and ORs over facts cannot say either.
 
-use crate::catalog::Catalog;
+use crate::catalog::{Catalog, Standing};
 use crate::error::{Error, Result};
 use crate::pg::expr::{Expr, Form};
+use crate::pg::mapping;
 use crate::pg::query::Query;
 use crate::pg::relation::Relation;
 
@@ -81,10 +82,11 @@ pub fn subqueries(expr: Expr, catalog: &mut Catalog<'_>) -> Result<()> {
 }
 
 /// Refuses to expand a view unless the caller would see the same rows under it as its owner does.
-pub fn foreign_rights(view: Relation, catalog: &Catalog<'_>) -> Result<()> {
+pub fn owners_rights(view: Relation, catalog: &mut Catalog<'_>) -> Result<()> {
     let Some(owner) = view.other_reader() else { return Ok(()) };
     let key_it = format!("declare a key on {} with ocqa.declare_key", view.name());
-    for under in catalog.reads(view.id).into_iter().map(|named| catalog.relation(named.id)) {
+    for named in catalog.reads(view.id) {
+        let under = catalog.relation(named.id);
         if under.check_any_readable().is_err() {
             return Err(Error::denied(format!("permission denied for {}, which view {} reads", under.name(), view.name()))
                 .detail("Frequencies depend on the rows that a view hides, so its relations are read with the caller's rights.")
@@ -93,6 +95,20 @@ pub fn foreign_rights(view: Relation, catalog: &Catalog<'_>) -> Result<()> {
         if under.has_row_security(Some(owner)) || under.has_row_security(None) {
             return Err(Error::unsupported(
                 format!("view {}, which reads {} under its owner's row security", view.name(), under.name()),
+                format!("Set security_invoker on the view, or {key_it}."),
+            ));
+        }
+        let members = match catalog.standing(named)? {
+            Standing::Keyed(keyed) => keyed.members.clone(),
+            _ => catalog.members(named),
+        };
+        if let Some(foreign) = members.into_iter().find(|&member| !mapping::is_shared_with(member, owner)) {
+            return Err(Error::unsupported(
+                format!(
+                    "view {}, which reads {} through its owner's user mapping",
+                    view.name(),
+                    foreign.name()
+                ),
                 format!("Set security_invoker on the view, or {key_it}."),
             ));
         }

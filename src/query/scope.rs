@@ -87,8 +87,12 @@ impl Resolver<'_> {
                 Ok(Expr::column(atom, number, column.of))
             }
             (_, 0) => {
-                let mut fields = Vec::new();
-                for (place, name) in entry.column_names().into_iter().enumerate() {
+                let (mut names, mut fields) = (entry.column_names(), Vec::new());
+                // A view may have gained columns since the entry was stored. Its row type names them.
+                if let Some(Binding::Columns(columns)) = binding {
+                    names.resize(columns.len(), String::new());
+                }
+                for (place, name) in names.into_iter().enumerate() {
                     fields.extend(field(place)?.map(|field| (name, field)));
                 }
                 Ok(Expr::row(column.of, &fields))
