@@ -35,13 +35,14 @@ pub fn outcomes(blocks: &Blocks, request: &Request, control: &dyn Control) -> Re
     let mut ticker = Ticker::new(control);
     let mut kept = filled(None, blocks.block_count(), control)?;
     for (block, kept) in (0..).map(BlockId).zip(&mut kept) {
+        let is_uneven = request.semantics == Semantics::Trust || blocks.weights(block).is_some();
         // A race of exponential clocks picks each fact in proportion to its rate.
         let (mut some, mut first) = (0.0, (f64::INFINITY, None));
         for fact in blocks.range(block).map(FactId) {
             ticker.tick(1)?;
             let stay = odds.stay(fact, component);
             let luck = uniform(request.seed, Choice::Fact, blocks.fact(fact).label);
-            let time = if request.semantics == Semantics::Trust { -luck.ln() / stay } else { luck };
+            let time = if is_uneven { -luck.ln() / stay } else { luck };
             some += stay;
             if time < first.0 {
                 first = (time, Some(fact));

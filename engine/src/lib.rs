@@ -10,6 +10,7 @@ pub mod control;
 pub mod count;
 pub mod decompose;
 pub mod draw;
+pub mod graph;
 pub mod join;
 pub mod lineage;
 pub mod real;

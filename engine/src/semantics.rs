@@ -5,6 +5,8 @@
 
 use std::collections::BTreeMap;
 
+use rustc_hash::FxHashMap;
+
 use crate::blocks::{BlockId, Blocks, Census, FactId};
 use crate::control::{Control, Result, Ticker, filled};
 use crate::order::mix;
@@ -15,13 +17,19 @@ use crate::sequences::{BlockAt, Coarse, Quadrature};
 /// Rows of [`Odds::row`] are padded to a multiple of this many components.
 pub(crate) const LANES: usize = 8;
 
+/// Below this, a probability has lost digits as an `f64`.
+const FAINT: f64 = f64::MIN_POSITIVE;
+
 /// The distribution over repairs of some blocks.
 pub(crate) struct Odds<'a> {
     pub blocks: &'a Blocks,
+    semantics: Semantics,
     /// The weight of each component; there are several under `sequences` alone.
     pub weights: Vec<Real>,
     /// For each fact, its probability in the first component; 0 and 1 are never the result of rounding.
     stay: Vec<f64>,
+    /// The probabilities that are too small for `stay` to hold.
+    faint: FxHashMap<FactId, Real>,
     traits: Vec<BlockTraits>,
     /// With several components: the probabilities of a fact, in one row for each block size.
     rows: Vec<f64>,
@@ -50,9 +58,11 @@ pub(crate) fn census_with(request: &Request, blocks: &Blocks, control: &dyn Cont
 
 fn sizes(blocks: &Blocks, control: &dyn Control) -> Result<Census> {
     let (mut census, mut ticker) = (Census::new(), Ticker::new(control));
-    for block in 0..blocks.block_count() as u32 {
+    for block in (0..blocks.block_count() as u32).map(BlockId) {
         ticker.tick(1)?;
-        *census.entry(blocks.size(BlockId(block)) as u64).or_default() += 1;
+        if blocks.weights(block).is_none() {
+            *census.entry(blocks.size(block) as u64).or_default() += 1;
+        }
     }
     Ok(census)
 }
@@ -84,8 +94,10 @@ impl<'a> Odds<'a> {
         let mut ticker = Ticker::new(control);
         let mut odds = Self {
             blocks,
+            semantics: request.semantics,
             weights: vec![Real::ONE],
             stay: filled(0.0, blocks.fact_count(), control)?,
+            faint: FxHashMap::default(),
             traits: filled(BlockTraits::default(), blocks.block_count(), control)?,
             rows: Vec::new(),
             folds: false,
@@ -108,7 +120,10 @@ impl<'a> Odds<'a> {
         for block in (0..blocks.block_count() as u32).map(BlockId) {
             let size = blocks.size(block) as u64;
             let row = row_of.get(&size).copied().unwrap_or(0);
+            let own = blocks.weights(block);
+            let total = own.map_or(Real::ONE, |own| own.total());
             let (stay, can_empty) = match semantics {
+                _ if own.is_some() => (1.0, own.is_some_and(|own| !own.empty.is_zero())),
                 Semantics::Subsets => (0.5, true),
                 _ if size < 2 => (1.0, false),
                 Semantics::Repairs => (1.0 / (size + 1) as f64, true),
@@ -118,14 +133,22 @@ impl<'a> Odds<'a> {
                 Semantics::Trust => odds.per_trust(block, &mut ticker)?,
             };
             let mut traits = BlockTraits { label: 0, outcomes: u32::from(can_empty), row, can_empty };
-            for fact in blocks.range(block) {
+            for (place, fact) in blocks.range(block).enumerate() {
                 ticker.tick(1)?;
                 let known = blocks.fact(FactId(fact));
-                let weight = if semantics == Semantics::Trust && size > 1 { known.trust } else { 1.0 };
+                let weight = match own {
+                    Some(own) => own.facts[place] / total,
+                    None if semantics == Semantics::Trust && size > 1 => Real::from(known.trust),
+                    None => Real::ONE,
+                };
                 traits.label = traits.label.wrapping_add(mix(known.label));
-                if weight > 0.0 {
+                if !weight.is_zero() {
                     traits.outcomes += 1;
-                    odds.stay[fact as usize] = (stay * weight).clamp(0f64.next_up(), 1f64.next_down());
+                    let chance = Real::from(stay) * weight;
+                    odds.stay[fact as usize] = chance.to_f64().clamp(0f64.next_up(), 1f64.next_down());
+                    if chance.to_f64() < FAINT && !odds.is_mixture() {
+                        odds.faint.insert(FactId(fact), chance);
+                    }
                 } else {
                     odds.folds = true;
                 }
@@ -198,6 +221,42 @@ impl<'a> Odds<'a> {
         } else {
             self.row(self.blocks.block_of(fact))[component]
         }
+    }
+
+    /// As [`Odds::stay`], with all its digits however small it is.
+    #[inline]
+    pub fn chance_in(&self, fact: FactId, component: usize) -> Real {
+        let stay = self.stay(fact, component);
+        let exact = if stay <= FAINT { self.faint.get(&fact).copied() } else { None };
+        exact.unwrap_or_else(|| Real::from(stay))
+    }
+
+    /// The fact's probability in the first component; 0 only if no repair keeps it.
+    pub fn chance(&self, fact: FactId) -> Real {
+        self.chance_in(fact, 0)
+    }
+
+    /// The probability, in the first component, that the block keeps nothing; 0 only if it cannot empty.
+    pub fn emptiness(&self, block: BlockId) -> Real {
+        let facts = self.blocks.range(block).map(FactId);
+        match self.blocks.weights(block) {
+            _ if !self.can_empty(block) => Real::ZERO,
+            Some(own) => own.empty / own.total(),
+            None if self.semantics == Semantics::Trust => {
+                facts.map(|fact| Real::from(1.0 - self.blocks.fact(fact).trust)).product()
+            }
+            None if self.semantics == Semantics::Repairs => Real::from(1.0 / (facts.len() + 1) as f64),
+            // All facts have one probability, and their sum is not close to 1.
+            None => {
+                let stay = self.stay[self.blocks.range(block).start as usize];
+                Real::from((-stay).mul_add(facts.len() as f64, 1.0).max(f64::EPSILON))
+            }
+        }
+    }
+
+    /// Whether [`Odds::stay`] has lost digits of the fact's probability.
+    pub fn is_faint(&self, fact: FactId) -> bool {
+        self.faint.contains_key(&fact)
     }
 
     /// Whether the fact is in every repair, or in none; `None` if it is in some.

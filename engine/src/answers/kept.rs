@@ -195,7 +195,7 @@ impl Driver<'_> {
             })?;
             for ((block, range), total) in facts.blocks.iter().zip(&mut totals) {
                 ticker.tick(range.len())?;
-                let stay = |place: usize| Real::from(odds.stay(facts.all[place].fact, component));
+                let stay = |place: usize| odds.chance_in(facts.all[place].fact, component);
                 let mut emptied =
                     frequency.saturating_sub(range.clone().map(|at| stay(at) * slopes[at]).sum());
                 // Few blocks come here: the shares that blocks take off sum to a witness's size at most.

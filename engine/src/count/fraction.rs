@@ -12,13 +12,16 @@ use rustc_hash::FxHashMap;
 use smallvec::{SmallVec, smallvec};
 
 use super::polynomial::{Calculator, Polynomial};
-use crate::blocks::{Blocks, Census, FactId};
+use crate::blocks::{BlockId, Blocks, Census, FactId, whole};
 use crate::control::{Control, Result};
 use crate::exact::Algebra;
 use crate::request::Semantics;
 
 /// Caches are emptied when they have this many entries.
 const CACHED: usize = 256;
+
+/// Blocks with weights of their own are filed by their total, under sizes from this one on.
+const WEIGHTED: u64 = 1 << 32;
 
 /// The ways in which a block keeps a given fact, and all its ways, both times `scale`.
 struct Ways {
@@ -110,8 +113,10 @@ fn merged(a: &Powers, b: &Powers, merge: impl Fn(Power, Power) -> (u64, u64)) ->
 
 /// Counts the repairs of a census.
 pub(super) struct Counter<'a> {
-    census: &'a Census,
+    census: Census,
     blocks: &'a Blocks,
+    /// The size under which each block with weights is filed.
+    filed: FxHashMap<BlockId, u64>,
     calculator: Calculator<'a>,
     ways: BTreeMap<u64, Ways>,
     /// The product of all blocks' totals, and of their scales.
@@ -137,10 +142,27 @@ impl<'a> Counter<'a> {
             scale *= calculator.pow(&of_size.scale, count)?;
             ways.insert(size, of_size);
         }
+        let (mut census, mut filed, mut sizes) = (census.clone(), FxHashMap::default(), BTreeMap::new());
+        let mut coins = 0u64;
+        for block in (0..blocks.block_count() as u32).map(BlockId) {
+            let Some(weights) = blocks.weights(block) else { continue };
+            let (total, next) = (weights.whole_total(), WEIGHTED + sizes.len() as u64);
+            calculator.pay(&total, &BigUint::ZERO)?;
+            let size = *sizes.entry(total.clone()).or_insert(next);
+            ways.entry(size).or_insert_with(|| Ways {
+                kept: Polynomial::constant(1u8),
+                total: Polynomial::constant(total),
+                scale: BigUint::one(),
+            });
+            *census.entry(size).or_default() += 1;
+            filed.insert(block, size);
+            coins += u64::from(weights.is_coin);
+        }
+        scale <<= coins;
         let totals: Vec<_> = ways.iter().map(|(size, ways)| (&ways.total, census[size])).collect();
         let whole = calculator.product(&totals)?;
         let (cofactors, counts) = Default::default();
-        Ok(Self { census, blocks, calculator, ways, whole, scale, cofactors, counts })
+        Ok(Self { census, blocks, filed, calculator, ways, whole, scale, cofactors, counts })
     }
 
     pub fn total(&mut self) -> Result<BigUint> {
@@ -224,7 +246,15 @@ impl Algebra for Counter<'_> {
     }
 
     fn fact(&mut self, fact: FactId) -> Result<Fraction> {
-        let size = self.blocks.size(self.blocks.block_of(fact)) as u64;
+        let block = self.blocks.block_of(fact);
+        if let Some(weights) = self.blocks.weights(block) {
+            let weight = weights.facts[(fact.0 - self.blocks.range(block).start) as usize];
+            return Ok(Fraction {
+                numerator: Polynomial::constant(whole(weight)),
+                powers: smallvec![Power { size: self.filed[&block], kept: 0, total: 1 }],
+            });
+        }
+        let size = self.blocks.size(block) as u64;
         let kept = u64::from(!self.ways[&size].kept.is_one());
         Ok(Fraction {
             numerator: Polynomial::constant(1u8),

@@ -84,7 +84,7 @@ impl Algebra for Chances<'_> {
     #[inline]
     fn fact(&mut self, fact: FactId) -> Result<Real> {
         let gone = self.emptied.is_some_and(|block| self.odds.blocks.block_of(fact) == block);
-        Ok(if gone { Real::ZERO } else { Real::from(self.odds.stay(fact, self.component)) })
+        Ok(if gone { Real::ZERO } else { self.odds.chance_in(fact, self.component) })
     }
 
     #[inline]
