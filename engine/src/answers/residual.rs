@@ -28,6 +28,9 @@ pub(super) struct Residual {
     error: f64,
     /// What the sampler must achieve for the caller's accuracy to hold; `None` if `error` leaves no room.
     accuracy: Option<Accuracy>,
+    /// Whether some probability is too small for the lineage to hold. That moves the frequency by
+    /// less than 1e-323 for each such fact, which is nothing unless the frequency is as small.
+    has_faint: bool,
 }
 
 impl Residual {
@@ -84,6 +87,7 @@ impl Residual {
             hash: extract.hash,
             size: extract.size,
             error: coarse.error,
+            has_faint: order.iter().any(|entry| odds.is_faint(entry.2)),
             accuracy: (coarse.error <= epsilon / 4.0)
                 .then_some(Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta }),
         })
@@ -119,6 +123,9 @@ impl Residual {
             request.threads,
             control,
         )?;
+        if self.has_faint && found.frequency < Real::from(LEAST_LEAF) {
+            return Err(Stop::TooLarge("the answer rests on a row whose probability is too small to sample"));
+        }
         Ok(Estimate {
             low: found.low * Real::from(1.0 - self.error),
             high: (found.high * Real::from(1.0 + self.error)).min(Real::ONE),
