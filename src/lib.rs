@@ -25,6 +25,7 @@ extern "C-unwind" fn _PG_init() {
         std::panic::set_hook(Box::new(|_| {}));
         settings::define();
         pg::watch::install();
+        pg::meter::register();
         Ok(())
     });
 }

@@ -136,6 +136,9 @@ pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
         Some(StateId::TRUE) => {
             Some((count::repairs(request.semantics, &request.census, MOST_DIGITS, host)?, Method::Exact))
         }
+        Some(_) if asked.question.branches.len() > 1 => {
+            count::distinct_answers(&counting.circuit, &counting.blocks, &request, MOST_DIGITS, host)?
+        }
         Some(state) => count::entailing(&counting.circuit, &counting.blocks, &request, MOST_DIGITS, host)?
             .swap_remove(state.0 as usize),
     };

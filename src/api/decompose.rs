@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use ocqa_engine::control::Control;
+use ocqa_engine::decompose::Hypergraph;
 
 use super::evaluation::Asked;
 use super::options::{self, Options};
@@ -11,7 +12,7 @@ use crate::host::Host;
 use crate::load::bags;
 use crate::pg::call::{Call, Reply};
 use crate::pg::{self, Datum, datum, parse};
-use crate::query::shape::{Purpose, Shape, Unit, Variable};
+use crate::query::shape::{Purpose, Shape, Unit, Variable, atoms_of};
 use crate::query::{Branch, distinct_names};
 
 /// A decomposition, by name.
@@ -21,6 +22,9 @@ pub struct Tree {
     pub least: bool,
     /// The most atoms that one condition, other than an equality of two, reads.
     pub widest_link: usize,
+    /// The most atoms that one output reads.
+    pub widest_output: usize,
+    graph: Hypergraph,
 }
 
 pub struct NamedNode {
@@ -49,7 +53,18 @@ impl Tree {
             width: decomposition.width(),
             least: decomposition.least,
             widest_link,
+            widest_output: branch.outputs.iter().map(|&output| atoms_of(output).len()).max().unwrap_or(0),
+            graph: shape.hypergraph(),
         })
+    }
+
+    /// The width when output columns count as variables, which bounds the cost of listing all answers.
+    pub fn listing_width(&self, host: &Host) -> Result<usize> {
+        if self.graph.answer.is_empty() {
+            return Ok(self.width);
+        }
+        let graph = Hypergraph { edges: self.graph.edges.clone(), answer: Vec::new() };
+        Ok(ocqa_engine::decompose::decompose(&graph, host)?.width())
     }
 }
 

@@ -8,6 +8,7 @@ use super::options::Options;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
+use crate::load::bags::Wanted;
 use crate::load::{self, Conflicts, Grounding, Supervision};
 use crate::pg::query::Query;
 use crate::pg::{self, Oid, parse};
@@ -132,11 +133,12 @@ impl<'a> Asked<'a> {
                 return Ok((grounding, estimates));
             }
         }
-        Ok((self.ground_by_bags()?, None))
+        Ok((self.ground_by_bags(None)?, None))
     }
 
-    pub fn ground_by_bags(&mut self) -> Result<Grounding> {
-        let grounding = load::bags::ground(&self.question, &self.supervision, &mut self.conflicts)?;
+    /// Reads the data for all answers, or for at least those whose outputs are `wanted`.
+    pub fn ground_by_bags(&mut self, wanted: Option<Wanted<'_>>) -> Result<Grounding> {
+        let grounding = load::bags::ground(&self.question, wanted, &self.supervision, &mut self.conflicts)?;
         self.finish_reading()?;
         Ok(grounding)
     }

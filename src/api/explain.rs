@@ -39,7 +39,7 @@ pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
     page.trees(&trees, evaluation.whole);
     page.statements(&trace);
     let sampled = page.answers(&evaluation, &trace, host)?;
-    page.guarantee(&asked, &trees, sampled);
+    page.guarantee(&asked, &trees, sampled)?;
     page.heading(&format!(
         "Total: {}, {:.1} MB at the peak",
         milliseconds(time),
@@ -216,7 +216,7 @@ impl Page {
         Ok(by_method.keys().any(|&method| method != Method::Exact))
     }
 
-    fn guarantee(&mut self, asked: &Asked<'_>, trees: &[Tree], sampled: bool) {
+    fn guarantee(&mut self, asked: &Asked<'_>, trees: &[Tree], sampled: bool) -> Result<()> {
         self.heading("Guarantee");
         let accuracy = asked.request.accuracy;
         self.item(&match sampled {
@@ -237,17 +237,30 @@ impl Page {
             (_, tables @ 2.., _) => Some(format!(
                 "a condition other than an equality spans {tables} tables, and reading it can cost the product of their sizes"
             )),
+            _ if widest(|tree| tree.widest_output) > 1 => Some(format!(
+                "an output column reads {} tables, and is computed for each combination of their values",
+                widest(|tree| tree.widest_output)
+            )),
             (.., method @ (Method::Exact | Method::MonteCarlo | Method::KarpLuby)) => {
                 Some(format!("method {} has none", method.name()))
             }
             _ => None,
         };
+        let mut listing = 0;
+        for tree in trees {
+            listing = tree.listing_width(asked.host)?.max(listing);
+        }
+        let width = widest(|tree| tree.width);
+        self.item(&format!(
+            "The width is {width} with the output columns as constants, and {listing} with them as variables."
+        ));
         self.item(&match reason {
             Some(reason) => format!("The polynomial bound in the query no longer holds: {reason}."),
             None => format!(
-                "At width {}, time for each answer is polynomial in the data and the query.",
-                widest(|tree| tree.width)
+                "At width {width}, time and memory for one given answer are polynomial in the data and the query. \
+                 At width {listing}, listing all answers is polynomial in those and in the number of answers."
             ),
         });
+        Ok(())
     }
 }

@@ -6,6 +6,7 @@ mod decompose;
 mod evaluation;
 mod explain;
 mod frequency;
+mod one_answer;
 mod options;
 mod order;
 mod sample;

@@ -6,16 +6,15 @@ use ocqa_engine::control::filled;
 use ocqa_engine::request::Estimate;
 
 use super::evaluation::Asked;
-use super::frequency::{Measures, Scale, answer_writer};
+use super::frequency::{Measures, Scale};
+use super::one_answer;
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
-use crate::pg::context::Context;
-use crate::pg::datum::Row;
 use crate::pg::json::JsonWriter;
 use crate::pg::{self, Datum};
-use crate::values::{Encoder, RowSet};
+use crate::values::RowSet;
 
 pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::read(call, 2)?, call.result_set()?);
@@ -23,22 +22,7 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     let wanted = options::required("answer", call.json(1))?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     asked.survey(false)?;
-    let mut grounding = asked.ground_by_bags()?;
-    let (mut json, mut scratch) = (answer_writer(&asked.question), Context::new());
-    let mut answer = grounding.answers.numbers().find(|&answer| {
-        pg::check_interrupts();
-        scratch.reset();
-        scratch.enter(|| wanted.equals(json.object(grounding.answers.row(answer).iter())))
-    });
-    // The answer may be written in another, equal way than the one kept here.
-    if answer.is_none()
-        && grounding.answers.encoders().iter().any(Encoder::has_spellings)
-        && let Some(row) = json.row_of(wanted)
-    {
-        let (values, nulls): (Vec<_>, Vec<_>) =
-            row.into_iter().map(|value| (value.unwrap_or(Datum::null()), value.is_none())).unzip();
-        answer = grounding.answers.find(Row { values: &values, nulls: &nulls }, host)?;
-    }
+    let (grounding, answer) = one_answer::ground(&mut asked, wanted)?;
     let state = match answer.map(|answer| grounding.states[answer as usize]) {
         None => {
             pg::notice(

@@ -6,6 +6,7 @@ use super::witnesses::{Limits, Witnesses, identify};
 use super::{Conflicts, Grounding, Supervision};
 use crate::error::Result;
 use crate::pg::executor::Plan;
+use crate::pg::meter::Meters;
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 use crate::query::Question;
@@ -43,16 +44,18 @@ pub fn ground(
 
     let (mut plans, mut stored) = (Vec::new(), 0.0);
     for (statement, identities) in &statements {
-        let plan = Plan::new(statement, supervision.manner());
+        let mut plan = Plan::new(statement, supervision.manner());
         let relations = plan.relations().into_iter().map(|id| Ok(Relation::lock(id)?.estimated_rows()));
         let rows = relations.sum::<Result<f64>>()?;
         let most = EXPLOSION * rows + ALWAYS_AFFORDABLE_ROWS;
         if plan.largest_step() > most {
             return Ok(None);
         }
+        let Some(meters) = Meters::install(&mut plan, most) else { return Ok(None) };
         stored += rows;
         plans.push((
             plan,
+            meters,
             identities,
             Limits { rows: most, kept: rows / EXPLOSION + ALWAYS_AFFORDABLE_ROWS },
         ));
@@ -63,8 +66,8 @@ pub fn ground(
     }
 
     let mut witnesses = Witnesses::new(question.answer_set(host));
-    for (plan, identities, limits) in plans {
-        if !witnesses.read(plan, identities, Some(limits), conflicts)? {
+    for (plan, meters, identities, limits) in plans {
+        if !witnesses.read(plan, identities, Some(limits), conflicts)? || meters.ran_out() {
             return Ok(None);
         }
     }

@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys::{self, Datum, JsonbIteratorToken as Token};
 
 use super::datum::{self, RowBuffer};
 use super::types::Type;
@@ -80,6 +80,15 @@ fn on_record(function: u32) -> *mut pg_sys::FmgrInfo {
     info
 }
 
+fn string_value(string: &str) -> pg_sys::JsonbValue {
+    let mut value = pg_sys::JsonbValue { type_: pg_sys::jbvType::jbvString, ..Default::default() };
+    let bytes = text::to_server(string);
+    value.val.string.val = bytes;
+    // SAFETY: the string ends in a zero byte.
+    value.val.string.len = unsafe { std::ffi::CStr::from_ptr(bytes) }.count_bytes() as _;
+    value
+}
+
 /// A `jsonb` argument.
 #[derive(Clone, Copy)]
 pub struct Json(pub(super) *mut pg_sys::Jsonb);
@@ -88,6 +97,30 @@ impl Json {
     pub fn text(self) -> String {
         // SAFETY: the pointer is a detoasted jsonb.
         unsafe { text::from_server(pg_sys::JsonbToCString(null_mut(), &raw mut (*self.0).root, 0)) }
+    }
+
+    /// The object with just the field of this name, if it is an object and has that field.
+    pub fn only(self, name: &str) -> Option<Self> {
+        let mut field = self.field(name)?;
+        let (mut state, mut key) = (null_mut(), string_value(name));
+        // SAFETY: the tokens make one object, of a string and a value.
+        unsafe {
+            pg_sys::pushJsonbValue(&mut state, Token::WJB_BEGIN_OBJECT, null_mut());
+            pg_sys::pushJsonbValue(&mut state, Token::WJB_KEY, &mut key);
+            pg_sys::pushJsonbValue(&mut state, Token::WJB_VALUE, &mut field);
+            let object = pg_sys::pushJsonbValue(&mut state, Token::WJB_END_OBJECT, null_mut());
+            Some(Self(pg_sys::JsonbValueToJsonb(object)))
+        }
+    }
+
+    fn field(self, name: &str) -> Option<pg_sys::JsonbValue> {
+        // SAFETY: the pointer is a detoasted jsonb, and the search checks that it is an object.
+        unsafe {
+            let root = &raw mut (*self.0).root;
+            pg_sys::findJsonbValueFromContainer(root, pg_sys::JB_FOBJECT, &mut string_value(name))
+                .as_ref()
+                .copied()
+        }
     }
 
     /// Whether it equals an object from a [`JsonWriter`].

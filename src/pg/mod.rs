@@ -13,6 +13,7 @@ pub mod expr;
 mod guard;
 pub mod json;
 pub mod mapping;
+pub mod meter;
 pub mod parse;
 mod policy;
 pub mod query;

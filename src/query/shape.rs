@@ -23,6 +23,10 @@ use crate::pg::types::Type;
 /// The most atoms in a [`Unit::detour`].
 const LONGEST_DETOUR: usize = 8;
 
+/// The most atoms whose output columns are told apart by spelling, as 1.0 is from 1.00. An answer has
+/// a row for each combination of spellings, so with more atoms equal values are merged at once.
+const MOST_SPELLED_ATOMS: usize = 3;
+
 /// An expression over one atom.
 #[derive(Clone, Copy)]
 pub struct Term {
@@ -121,10 +125,13 @@ impl Shape {
                 if shape.units[unit].is_link() { shape.over_variables(condition)? } else { condition };
             shape.units[unit].conditions.push(condition);
         }
+        let spelled = |output: Expr| output.as_column().filter(|c| !host.equalities.encoder(c.of).is_plain());
+        let atoms: BTreeSet<usize> = branch.outputs.iter().filter_map(|&o| Some(spelled(o)?.item)).collect();
+        let merged = |output: Expr| atoms.len() > MOST_SPELLED_ATOMS && spelled(output).is_some();
         for (place, &output) in branch.outputs.iter().enumerate() {
             host.poll()?;
             let output = match purpose {
-                Purpose::List => shape.listed(place, output)?,
+                Purpose::List => shape.listed(place, output, merged(output))?,
                 Purpose::Count => shape.counted(place, output)?,
             };
             shape.outputs.push(output);
@@ -198,14 +205,14 @@ impl Shape {
         Ok(Expr::column(variable.0 as usize, 1, output.of()))
     }
 
-    /// An expression over one atom is computed in it, so that rows are grouped by its value. Any
-    /// other output is computed last, from the columns that it reads.
-    fn listed(&mut self, place: usize, output: Expr) -> Result<Expr> {
+    /// An expression over one atom is computed in it, so that rows are grouped by its value, and
+    /// so is a `merged` column. Any other output is computed last, from the columns that it reads.
+    fn listed(&mut self, place: usize, output: Expr, merged: bool) -> Result<Expr> {
         let column = output.as_column();
         let is_output = |term: &Term| column.is_some() && term.expr.as_column() == column;
         let constants: Vec<_> =
             self.joined().filter(|(_, terms)| terms.iter().any(is_output)).map(|(id, _)| id).collect();
-        let early = column.is_none() && atoms_of(output).len() == 1;
+        let early = (column.is_none() || merged) && atoms_of(output).len() == 1;
         let output = if early { self.computed(place, output)? } else { self.over_variables(output)? };
         self.answer.extend(constants.into_iter().chain(variables_of(output)));
         Ok(output)

@@ -5,6 +5,7 @@
 
 mod fraction;
 mod polynomial;
+mod union;
 
 use std::f64::consts::LN_10;
 
@@ -12,11 +13,11 @@ use num_bigint::BigUint;
 use num_traits::One;
 
 use crate::answers;
-use crate::blocks::{Blocks, Census};
+use crate::blocks::{BlockId, Blocks, Census};
 use crate::circuit::{Circuit, StateId};
 use crate::control::{Control, Result, Stop, Ticker, filled};
 use crate::exact::{Node, Plan};
-use crate::extract::width;
+use crate::extract::{Extract, Folded, width};
 use crate::real::Real;
 use crate::request::{Accuracy, Method, Request, Semantics};
 use crate::semantics::{Odds, census_with};
@@ -25,6 +26,10 @@ use fraction::Counter;
 use polynomial::Calculator;
 
 const TOO_MANY_DIGITS: Stop = Stop::TooLarge("the number of repairs has too many digits");
+
+/// The exact search that a union's answers get before they are estimated.
+const UNION_SEARCH: u64 = 2_000_000;
+const UNION_SEARCH_PER_TUPLE: u64 = 64;
 
 /// The decimal logarithm of the number of repairs, at any size.
 pub fn repairs_log10(semantics: Semantics, census: &Census, control: &dyn Control) -> Result<f64> {
@@ -106,6 +111,40 @@ pub fn entailing(
         }
     }
     Ok(counts)
+}
+
+/// The number of distinct answers of a union, in polynomial time; `None` if there are none.
+///
+/// Each output column is a block, and the request's semantics is `subset_repairs`. The circuit's root has
+/// one state. Each branch is decomposable, and each of its witnesses has a fact of every block, always
+/// in the same bag.
+pub fn distinct_answers(
+    circuit: &Circuit,
+    blocks: &Blocks,
+    request: &Request,
+    max_digits: u64,
+    control: &dyn Control,
+) -> Result<Option<(BigUint, Method)>> {
+    let count =
+        |request: &Request| Ok(entailing(circuit, blocks, request, max_digits, control)?.swap_remove(0));
+    if circuit.bags.len() == 1 {
+        return count(request);
+    }
+    let size: usize = circuit.bags.iter().map(|bag| bag.tuple_count()).sum();
+    let exact_budget = request.exact_budget.min(UNION_SEARCH + UNION_SEARCH_PER_TUPLE * size as u64);
+    match count(&Request { method: Method::Exact, exact_budget, ..request.clone() }) {
+        Err(Stop::ExactBudget | Stop::Memory) => {}
+        exact => return exact,
+    }
+    let odds = Odds::new(blocks, request, || width(circuit, control), control)?;
+    let root = circuit.root().tuple_range(StateId(0));
+    let Folded::Open(extract) = Extract::of(circuit, root, |fact| odds.role(fact), control)? else {
+        return count(request);
+    };
+    let (estimate, method) = union::estimate(&extract, blocks, request.accuracy, request.seed, control)?;
+    let rows = (0..blocks.block_count() as u32).map(|block| Real::from(blocks.size(BlockId(block)) as f64));
+    let total = repairs(request.semantics, &census_with(request, blocks, control)?, max_digits, control)?;
+    Ok(Some((share(&total, (estimate / rows.product()).min(Real::ONE)), method)))
 }
 
 /// The integer nearest to a share of `total`, and at least 1, as the answer has a witness.

@@ -1,7 +1,7 @@
 //! The rows of a bag that is more than one table.
 
-use super::Table;
 use super::relation::{Join, Relation, pick};
+use super::table::Table;
 use crate::control::{Control, Result};
 use crate::decompose::{Node, VariableId};
 

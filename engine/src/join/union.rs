@@ -1,18 +1,12 @@
 //! One circuit for the answers of several conjunctive queries.
 
-use super::{Relation, StateBuilder, Table};
+use super::build::Joined;
+use super::listing;
+use super::states::StateBuilder;
+use super::table::Table;
 use crate::circuit::{Bag, Circuit, StateId, Tuple};
 use crate::control::{Control, Result, Ticker};
 use crate::decompose::{Decomposition, VariableId};
-
-/// A bag that is not yet part of a circuit, with the values that each of its states stands for.
-#[derive(Clone, Debug)]
-pub struct Joined {
-    pub(super) bag: Bag,
-    pub values: Relation,
-    /// For each row of `values`; [`StateId::TRUE`] where it holds in every repair.
-    pub(super) states: Vec<StateId>,
-}
 
 /// Collects the queries' bags. Their roots are merged into one, with a state for each answer.
 #[derive(Default)]
@@ -31,7 +25,7 @@ impl Union {
         answer: &[VariableId],
         control: &dyn Control,
     ) -> Result<Joined> {
-        super::build(&mut self.circuit, tables, decomposition, answer, control)
+        listing::join(&mut self.circuit, tables, &decomposition.nodes, answer, control)
     }
 
     /// Says which answer each row of `joined` gives. Several rows may give the same.

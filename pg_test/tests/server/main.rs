@@ -10,6 +10,7 @@ mod manual;
 mod objects;
 mod oracle;
 mod packages;
+mod promise;
 mod safety;
 mod seeing_why;
 mod semantics;

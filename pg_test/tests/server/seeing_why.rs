@@ -23,7 +23,7 @@ fn explain_reports_each_step() {
         "FROM employee e",
         "Answers: 4\n  certain, on rows without conflicts: 1\n  fpras: 3, in ",
         "relative error of 0.05",
-        "polynomial in the data and the query",
+        "one given answer are polynomial",
     ] {
         assert!(text.contains(part), "{part} is not in:\n{text}");
     }
