@@ -58,7 +58,8 @@ fn load(
     ));
 }
 
-fn database(cluster: &Cluster, scale: f64, percent: u32) -> Database {
+/// TPC-H at a scale, with `percent` of the keys of each table in conflict, declared and indexed.
+pub fn database(cluster: &Cluster, scale: f64, percent: u32) -> Database {
     let mut db = cluster.database();
     let columns = "r_regionkey int, r_name char(25), r_comment varchar";
     load(&mut db, "region", &[0], columns, RegionGenerator::new(scale, 1, 1).iter(), percent);
