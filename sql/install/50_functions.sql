@@ -45,7 +45,7 @@ CREATE FUNCTION ocqa.view_rows(search_path text, relations regclass[], query tex
 RETURNS SETOF record
 LANGUAGE c STABLE COST 1000 AS 'MODULE_PATHNAME', 'ocqa_view_rows';
 COMMENT ON FUNCTION ocqa.view_rows IS
-    'repair_rows under a given search_path: what the views of create_view call.';
+    'What the views that release 0.1.0 made call.';
 
 CREATE FUNCTION ocqa.count_repairs(VARIADIC relations regclass[])
 RETURNS numeric
@@ -63,9 +63,11 @@ CREATE FUNCTION ocqa.count_repairs(text, text)
 RETURNS numeric
 LANGUAGE sql STABLE
 RETURN CASE WHEN ltrim($1) LIKE '{%' THEN ocqa.count_repairs($1::regclass[], $2)
+            WHEN lower(btrim($2)) IN ('repairs', 'subset_repairs', 'sequences', 'subsets', 'operations', 'trust', 'weights')
+                AND to_regclass($2) IS NULL THEN ocqa.count_repairs(ARRAY[$1::regclass], $2)
             ELSE ocqa.count_repairs($1::regclass, $2::regclass) END;
 COMMENT ON FUNCTION ocqa.count_repairs(text, text) IS
-    'Takes two untyped constants, which fit both other forms: two relations, or an array and a semantics.';
+    'Takes two untyped constants: two relations, or else a relation or an array of them, and a semantics.';
 
 CREATE FUNCTION ocqa.count_repairs_log10(VARIADIC relations regclass[])
 RETURNS float8
@@ -83,9 +85,11 @@ CREATE FUNCTION ocqa.count_repairs_log10(text, text)
 RETURNS float8
 LANGUAGE sql STABLE
 RETURN CASE WHEN ltrim($1) LIKE '{%' THEN ocqa.count_repairs_log10($1::regclass[], $2)
+            WHEN lower(btrim($2)) IN ('repairs', 'subset_repairs', 'sequences', 'subsets', 'operations', 'trust', 'weights')
+                AND to_regclass($2) IS NULL THEN ocqa.count_repairs_log10(ARRAY[$1::regclass], $2)
             ELSE ocqa.count_repairs_log10($1::regclass, $2::regclass) END;
 COMMENT ON FUNCTION ocqa.count_repairs_log10(text, text) IS
-    'Takes two untyped constants, which fit both other forms: two relations, or an array and a semantics.';
+    'Takes two untyped constants: two relations, or else a relation or an array of them, and a semantics.';
 
 CREATE FUNCTION ocqa.repair_count(query text,
     epsilon float8 DEFAULT 0.05, delta float8 DEFAULT 0.05,

@@ -1,4 +1,4 @@
-//! `repair_frequency` and `repair_rows`.
+//! `repair_frequency`, and the same rows in their own types.
 
 use ocqa_engine::control::Control;
 use ocqa_engine::real::Real;
@@ -15,7 +15,7 @@ use crate::pg::datum::{self, Attribute, Row};
 use crate::pg::json::JsonWriter;
 use crate::pg::query::Query;
 use crate::pg::types::Type;
-use crate::pg::{self, Datum, parse};
+use crate::pg::{self, Datum};
 use crate::query::Question;
 
 /// The columns that describe a frequency, in their usual order.
@@ -47,10 +47,6 @@ fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
     })?;
     measures.warn();
     Ok(Reply::Nothing)
-}
-
-pub fn repair_rows(call: &Call, host: &Host) -> Result<Reply> {
-    typed_rows(call, parse::select(options::query(call, 0)?)?, &Options::read(call, 1)?, host)
 }
 
 pub fn typed_rows(call: &Call, query: Query, options: &Options, host: &Host) -> Result<Reply> {

@@ -1,5 +1,6 @@
 //! The SQL functions, which `sql/install/50_functions.sql` declares.
 
+mod bind;
 mod conflicts;
 mod counting;
 mod decompose;
@@ -16,9 +17,12 @@ mod why;
 crate::pg::call::sql_functions! {
     "ocqa_repair_frequency" => frequency::repair_frequency,
     "ocqa_repair_frequency_log10" => frequency::repair_frequency_log10,
-    "ocqa_repair_rows" => frequency::repair_rows,
+    "ocqa_repair_rows" => view::repair_rows,
     "ocqa_create_view" => view::create_view,
     "ocqa_view_rows" => view::view_rows,
+    "ocqa_view_answers" => view::view_answers,
+    "ocqa_replace_view" => view::replace_view,
+    "ocqa_bind" => bind::bind,
     "ocqa_count_repairs" => counting::count_repairs,
     "ocqa_count_repairs_log10" => counting::count_repairs_log10,
     "ocqa_repair_count" => counting::repair_count,
@@ -30,3 +34,5 @@ crate::pg::call::sql_functions! {
     "ocqa_conflicts" => conflicts::conflicts,
     "ocqa_why" => why::why,
 }
+
+crate::pg::support::support_function!("ocqa_plan_call" => view::plan_call);

@@ -39,6 +39,8 @@ pub enum Reply {
     Float(f64),
     /// In decimal digits.
     Numeric(String),
+    /// In the database's encoding.
+    Text(Vec<u8>),
 }
 
 impl Reply {
@@ -47,6 +49,8 @@ impl Reply {
             Self::Nothing => Datum::null(),
             Self::Float(value) => datum::float(value),
             Self::Numeric(digits) => datum::numeric(&digits),
+            // SAFETY: takes a C string.
+            Self::Text(bytes) => Datum::from(unsafe { pg_sys::cstring_to_text(text::copy(&bytes)) }),
         }
     }
 }
@@ -61,12 +65,45 @@ impl Call {
         Self(info)
     }
 
+    /// A call that the planner expects, which can be read but has no result.
+    ///
+    /// # Safety
+    /// The values have the types of the function's first arguments.
+    pub(super) unsafe fn assumed(function: *mut pg_sys::FuncExpr, values: &[Option<Datum>]) -> Self {
+        let size =
+            size_of::<pg_sys::FunctionCallInfoBaseData>() + values.len() * size_of::<pg_sys::NullableDatum>();
+        unsafe {
+            let info = pg_sys::palloc0(size).cast::<pg_sys::FunctionCallInfoBaseData>();
+            let called = pg_sys::FmgrInfo {
+                fn_oid: (*function).funcid,
+                fn_expr: function.cast(),
+                ..Default::default()
+            };
+            ((*info).flinfo, (*info).nargs) = (super::tree::allocate(called), values.len() as i16);
+            for (place, value) in values.iter().enumerate() {
+                let argument =
+                    pg_sys::NullableDatum { value: value.unwrap_or(Datum::null()), isnull: value.is_none() };
+                (*info).args.as_mut_ptr().add(place).write(argument);
+            }
+            Self(info)
+        }
+    }
+
     pub fn argument_count(&self) -> usize {
         // SAFETY: the call is alive, here and below; arguments have their declared types.
         unsafe { (*self.0).nargs as usize }
     }
 
-    fn datum(&self, index: usize) -> Option<Datum> {
+    /// The number of arguments that the function declares. The planner may have added more.
+    pub(super) fn declared_count(&self) -> usize {
+        unsafe { pg_sys::get_func_nargs((*(*self.0).flinfo).fn_oid) as usize }
+    }
+
+    pub(super) fn type_of(&self, index: usize) -> Oid {
+        unsafe { pg_sys::get_fn_expr_argtype((*self.0).flinfo, index as i32) }
+    }
+
+    pub(super) fn datum(&self, index: usize) -> Option<Datum> {
         (index < self.argument_count()).then(|| unsafe { pgrx::pg_getarg_datum(self.0, index) }).flatten()
     }
 
@@ -102,12 +139,12 @@ impl Call {
 
     /// The relation whose row type a polymorphic argument has.
     pub fn relation_of_type(&self, index: usize) -> Option<Oid> {
-        let relation =
-            unsafe { pg_sys::get_typ_typrelid(pg_sys::get_fn_expr_argtype((*self.0).flinfo, index as i32)) };
+        let relation = unsafe { pg_sys::get_typ_typrelid(self.type_of(index)) };
         (relation != pg_sys::InvalidOid).then_some(relation)
     }
 
-    /// Starts the rows of a set-returning function, in the shape that the caller expects.
+    /// Starts the rows of a set-returning function, in the shape that the caller expects. A second
+    /// start in one call empties the same store.
     pub fn result_set(&self) -> Result<ResultSet> {
         // SAFETY: the tag is checked, and the store and its descriptor go where the executor looks
         // for them, in a context that lasts as long as its query.
@@ -126,6 +163,9 @@ impl Call {
             };
             let random = modes(info, pg_sys::SetFunctionReturnMode::SFRM_Materialize_Random);
             within((*info.econtext).ecxt_per_query_memory, || {
+                if !info.setResult.is_null() {
+                    return pg_sys::tuplestore_clear(info.setResult);
+                }
                 info.returnMode = pg_sys::SetFunctionReturnMode::SFRM_Materialize;
                 info.setDesc = pg_sys::CreateTupleDescCopy(info.expectedDesc);
                 info.setResult = pg_sys::tuplestore_begin_heap(random, false, pg_sys::work_mem);

@@ -25,7 +25,20 @@ unsafe extern "C-unwind" {
 }
 
 /// An error of PostgreSQL's on its way through Rust frames.
-struct Raised(*mut pg_sys::ErrorData);
+pub(super) struct Raised(*mut pg_sys::ErrorData);
+
+impl Raised {
+    /// The first two characters of its SQLSTATE.
+    pub(super) fn class(&self) -> [u8; 2] {
+        // SAFETY: the report is alive.
+        let code = unsafe { (*self.0).sqlerrcode };
+        [code, code >> 6].map(|bits| (bits & 0x3f) as u8 + b'0')
+    }
+
+    pub(super) fn resume(self) -> ! {
+        resume_unwind(Box::new(self))
+    }
+}
 
 // SAFETY: a panic payload must be `Send`, but this one is caught on the thread that made it.
 unsafe impl Send for Raised {}
@@ -87,6 +100,13 @@ pub fn boundary<T>(work: impl FnOnce() -> Result<T>) -> T {
     }
 }
 
+/// Runs `work`, and catches any error. The caller must then raise it again, or end a subtransaction.
+pub(super) fn caught<T>(work: impl FnOnce() -> Result<T>) -> std::result::Result<T, Raised> {
+    // SAFETY: `boundary` consumes `work` before it jumps, and lets no panic through.
+    catch_unwind(AssertUnwindSafe(|| unsafe { guard(|| boundary(work)) }))
+        .map_err(|payload| *payload.downcast().unwrap_or_else(|other| resume_unwind(other)))
+}
+
 /// Runs `work`, and makes the position of an error in it point into `source`.
 pub(super) fn positioned<T>(source: *const c_char, work: impl FnOnce() -> T) -> T {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|payload| {
@@ -116,6 +136,12 @@ pub fn notice(message: &str, hint: Option<&str>) {
     let message = Message::new(0, message, None, hint);
     // SAFETY: `message` is plain pointers.
     unsafe { guard(|| message.emit(pg_sys::NOTICE as c_int)) }
+}
+
+pub fn warning(message: &str, hint: Option<&str>) {
+    let message = Message::new(pgrx::PgSqlErrorCode::ERRCODE_WARNING as c_int, message, None, hint);
+    // SAFETY: `message` is plain pointers.
+    unsafe { guard(|| message.emit(pg_sys::WARNING as c_int)) }
 }
 
 /// A report whose strings are in the server's encoding and memory.

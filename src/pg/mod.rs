@@ -4,29 +4,35 @@
 //! types is `Send`. And every tree or datum that they point to lives in the memory context of the
 //! current call, which outlasts the Rust values of that call.
 
+pub mod attempt;
 pub mod call;
 pub mod context;
 pub mod datum;
 pub mod entry;
 pub mod executor;
 pub mod expr;
+pub mod filter;
 mod guard;
 pub mod json;
 pub mod mapping;
 pub mod meter;
+mod narrow;
+pub mod parameters;
 pub mod parse;
 mod policy;
 pub mod query;
+pub mod quoted;
 mod raw;
 pub mod relation;
 pub mod select;
 pub mod session;
 pub mod store;
+pub mod support;
 pub mod text;
 mod tree;
 pub mod types;
 pub mod watch;
 pub mod with;
 
-pub use guard::{boundary, check_interrupts, notice};
+pub use guard::{boundary, check_interrupts, notice, warning};
 pub use pgrx::pg_sys::{Datum, Oid};

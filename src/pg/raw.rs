@@ -28,6 +28,9 @@ guarded! {
     fn ProcessInterrupts();
     fn pg_parse_query(text: *const c_char) -> *mut List;
     fn parse_analyze_fixedparams(statement: *mut RawStmt, text: *const c_char, types: *const Oid, count: c_int, environment: *mut QueryEnvironment) -> *mut Query;
+    fn parse_analyze_varparams(statement: *mut RawStmt, text: *const c_char, types: *mut *mut Oid, count: *mut c_int, environment: *mut QueryEnvironment) -> *mut Query;
+    fn transformDistinctClause(state: *mut ParseState, targets: *mut *mut List, order: *mut List, in_aggregate: bool) -> *mut List;
+    fn estimate_expression_value(root: *mut PlannerInfo, node: *mut Node) -> *mut Node;
     fn QueryRewrite(query: *mut Query) -> *mut List;
     fn pg_plan_query(query: *mut Query, text: *const c_char, options: c_int, parameters: ParamListInfo) -> *mut PlannedStmt;
     fn ExecutorStart(query: *mut QueryDesc, flags: c_int);

@@ -167,7 +167,7 @@ impl Relation {
         assert_eq!(self.kind, Kind::View);
         let query = self.open(|view| unsafe { tree::copy(pg_sys::get_view_query(view)) });
         unsafe { pg_sys::AcquireRewriteLocks(query, true, false) };
-        Query(query)
+        super::quoted::seal(Query(query))
     }
 
     /// The role whose rights a view's definition runs with, unless that is the caller.
@@ -260,6 +260,18 @@ impl Relation {
         };
         unsafe { cached(SysCacheIdentifier::RELOID, self.id, read) }.unwrap_or(false)
     }
+}
+
+/// The relation with exactly this name, if there is one.
+pub fn find(schema: &str, name: &str) -> Option<Oid> {
+    // SAFETY: catalog look-ups by C strings.
+    let id = unsafe {
+        pg_sys::get_relname_relid(
+            text::to_server(name),
+            pg_sys::get_namespace_oid(text::to_server(schema), true),
+        )
+    };
+    (id != pg_sys::InvalidOid).then_some(id)
 }
 
 pub struct Function {

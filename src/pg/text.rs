@@ -39,6 +39,12 @@ pub(super) unsafe fn from_server(text: *const c_char) -> String {
     }
 }
 
+/// The text in the database's encoding.
+pub fn encoded(text: &str) -> Vec<u8> {
+    // SAFETY: `to_server` gives a C string.
+    unsafe { CStr::from_ptr(to_server(text)) }.to_bytes().to_vec()
+}
+
 /// The name as SQL needs it written.
 pub fn identifier(name: &str) -> String {
     // SAFETY: a C string goes in and one comes out.

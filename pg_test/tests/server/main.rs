@@ -17,3 +17,4 @@ mod semantics;
 mod shards;
 mod sql;
 mod typed;
+mod views;

@@ -136,10 +136,27 @@ with psycopg.connect(host=sys.argv[1], port=5432, dbname=sys.argv[2], user="post
 }
 
 #[test]
-fn a_view_never_reads_another_table_of_the_same_name() {
+fn a_column_list_in_another_order_gets_a_warning() {
+    let (mut db, query) = (staff(), "SELECT name, dept FROM employee");
+    db.run(&rows(query, "who text, dept text, frequency float8"));
+    assert_eq!(db.notices().len(), 0);
+    db.run(&rows(query, "dept text, name text, frequency float8"));
+    let warning = db.notices().pop().unwrap();
+    assert_eq!(warning.severity(), "WARNING");
+    assert_eq!(warning.message(), r#"the column listed as "dept" gets the query's column "name""#);
+    assert!(warning.hint().unwrap().ends_with("name, dept."));
+}
+
+#[test]
+fn count_repairs_takes_one_relation_and_a_semantics() {
     let mut db = staff();
-    db.run("SELECT ocqa.create_view('names', 'SELECT name FROM employee')");
-    db.fails("DROP TABLE employee", "2BP01", "view names depends on table employee");
-    db.run("ALTER TABLE employee RENAME TO former; CREATE TABLE employee (LIKE former)");
-    db.fails("TABLE names", "55000", "renamed");
+    let counts = "SELECT ocqa.count_repairs('employee', 'subset_repairs'), ocqa.count_repairs('employee', 'department'),
+                      round(10 ^ ocqa.count_repairs_log10('employee', 'Subset_Repairs'))";
+    assert_eq!(db.text(counts), "2|9|2");
+    db.run("ALTER TABLE department RENAME TO subset_repairs");
+    assert_eq!(
+        db.text("SELECT ocqa.count_repairs('employee', 'subset_repairs')"),
+        "9",
+        "a relation comes first"
+    );
 }

@@ -1,0 +1,56 @@
+-- Views, bound values, and the planner's help. src/api/view/stored.rs describes a view's arguments.
+
+CREATE FUNCTION ocqa.plan_call(internal) RETURNS internal
+LANGUAGE c IMMUTABLE STRICT AS 'MODULE_PATHNAME', 'ocqa_plan_call';
+COMMENT ON FUNCTION ocqa.plan_call IS
+    'Tells the planner how many rows a call returns, and passes filters into it. Only the planner calls it.';
+
+ALTER FUNCTION ocqa.repair_frequency SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.repair_frequency_log10 SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.repair_rows SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.repair_count SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.repair_count_log10 SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.sample_repair SUPPORT ocqa.plan_call;
+ALTER FUNCTION ocqa.view_rows SUPPORT ocqa.plan_call;
+COMMENT ON FUNCTION ocqa.view_rows IS 'What the views that release 0.1.0 made call.';
+
+CREATE FUNCTION ocqa.view_answers(query boolean, relations boolean[], details jsonb, epsilon float8, delta float8,
+    semantics text, method text, seed bigint, keys jsonb, min_frequency float8, scope regclass[])
+RETURNS SETOF record
+LANGUAGE c STABLE COST 1000 SUPPORT ocqa.plan_call AS 'MODULE_PATHNAME', 'ocqa_view_answers';
+COMMENT ON FUNCTION ocqa.view_answers IS 'What the views of create_view call.';
+
+CREATE FUNCTION ocqa.replace_view(name text, query text,
+    epsilon float8 DEFAULT 0.05, delta float8 DEFAULT 0.05,
+    semantics text DEFAULT 'repairs', method text DEFAULT 'auto', seed bigint DEFAULT NULL,
+    keys jsonb DEFAULT NULL, min_frequency float8 DEFAULT 0, scope regclass[] DEFAULT NULL)
+RETURNS void
+LANGUAGE c VOLATILE COST 1000 AS 'MODULE_PATHNAME', 'ocqa_replace_view';
+COMMENT ON FUNCTION ocqa.replace_view IS
+    'create_view, but a view of that name is replaced, and keeps its grants and dependent views.';
+
+CREATE FUNCTION ocqa.bind(query text, params jsonb) RETURNS text
+LANGUAGE c STABLE COST 100 AS 'MODULE_PATHNAME', 'ocqa_bind';
+COMMENT ON FUNCTION ocqa.bind IS 'The query with the values of a JSON array in place of $1, $2 and so on.';
+
+CREATE OR REPLACE FUNCTION ocqa.count_repairs(text, text)
+RETURNS numeric
+LANGUAGE sql STABLE
+RETURN CASE WHEN ltrim($1) LIKE '{%' THEN ocqa.count_repairs($1::regclass[], $2)
+            WHEN lower(btrim($2)) IN ('repairs', 'subset_repairs', 'sequences', 'subsets', 'operations', 'trust', 'weights')
+                AND to_regclass($2) IS NULL THEN ocqa.count_repairs(ARRAY[$1::regclass], $2)
+            ELSE ocqa.count_repairs($1::regclass, $2::regclass) END;
+COMMENT ON FUNCTION ocqa.count_repairs(text, text) IS
+    'Takes two untyped constants: two relations, or else a relation or an array of them, and a semantics.';
+
+CREATE OR REPLACE FUNCTION ocqa.count_repairs_log10(text, text)
+RETURNS float8
+LANGUAGE sql STABLE
+RETURN CASE WHEN ltrim($1) LIKE '{%' THEN ocqa.count_repairs_log10($1::regclass[], $2)
+            WHEN lower(btrim($2)) IN ('repairs', 'subset_repairs', 'sequences', 'subsets', 'operations', 'trust', 'weights')
+                AND to_regclass($2) IS NULL THEN ocqa.count_repairs_log10(ARRAY[$1::regclass], $2)
+            ELSE ocqa.count_repairs_log10($1::regclass, $2::regclass) END;
+COMMENT ON FUNCTION ocqa.count_repairs_log10(text, text) IS
+    'Takes two untyped constants: two relations, or else a relation or an array of them, and a semantics.';
+
+GRANT EXECUTE ON FUNCTION ocqa.plan_call, ocqa.view_answers, ocqa.replace_view, ocqa.bind TO PUBLIC;

@@ -1,0 +1,16 @@
+//! Views of answers, and the planner's help for all functions that return a query's rows.
+//!
+//! [`create`] writes a view that calls one function, [`stored`] is the form of that call's arguments,
+//! [`read`] answers it, and [`plan`] tells the planner its size and hands it the view's filters. A
+//! kind of view is a `Layout` for the first, and a `Reader` for the last two.
+
+mod answers;
+mod create;
+mod kept_rules;
+mod plan;
+mod read;
+mod stored;
+
+pub use answers::{create_view, repair_rows, replace_view, view_answers, view_rows};
+pub use plan::plan_call;
+pub use stored::PORTABLE_OUTPUT;
