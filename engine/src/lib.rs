@@ -5,6 +5,7 @@
 
 pub mod answers;
 pub mod blocks;
+pub mod certain;
 pub mod circuit;
 pub mod control;
 pub mod count;
