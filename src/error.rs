@@ -15,11 +15,13 @@ pub struct Report {
     pub message: String,
     pub detail: Option<String>,
     pub hint: Option<String>,
+    /// A text of the user's, and the number of the character at fault in it, from 1.
+    pub position: Option<(String, usize)>,
 }
 
 impl Error {
     pub fn new(code: Code, message: impl Into<String>) -> Self {
-        Self(Box::new(Report { code, message: message.into(), detail: None, hint: None }))
+        Self(Box::new(Report { code, message: message.into(), detail: None, hint: None, position: None }))
     }
 
     /// Valid SQL outside the supported class.
@@ -59,6 +61,12 @@ impl Error {
 
     pub fn hint(mut self, hint: impl Into<String>) -> Self {
         self.0.hint = Some(hint.into());
+        self
+    }
+
+    /// Points at a byte of a text.
+    pub fn at(mut self, text: &str, byte: usize) -> Self {
+        self.0.position = Some((text.to_owned(), text[..byte].chars().count() + 1));
         self
     }
 

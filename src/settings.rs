@@ -9,6 +9,7 @@ pub static THREADS: GucSetting<i32> = GucSetting::<i32>::new(1);
 /// In milliseconds.
 pub static PROGRESS_INTERVAL: GucSetting<i32> = GucSetting::<i32>::new(0);
 pub static WHOLE_JOIN_MIN_ROWS: GucSetting<i32> = GucSetting::<i32>::new(20_000);
+pub static REQUIRE_KEYS: GucSetting<bool> = GucSetting::<bool>::new(false);
 
 pub fn define() {
     let none = GucFlags::default();
@@ -41,6 +42,15 @@ pub fn define() {
         let most = if std::ptr::eq(setting, &THREADS) { 64 } else { i32::MAX };
         GucRegistry::define_int_guc(name, purpose, c"", setting, least, most, GucContext::Userset, flags);
     }
+    let purpose = c"Makes it an error to read a table that has neither a rule nor a PRIMARY KEY.";
+    GucRegistry::define_bool_guc(
+        c"ocqa.require_keys",
+        purpose,
+        c"",
+        &REQUIRE_KEYS,
+        GucContext::Userset,
+        none,
+    );
     // SAFETY: called while the library loads, with a static string.
     unsafe { pg_sys::MarkGUCPrefixReserved(c"ocqa".as_ptr()) };
 }

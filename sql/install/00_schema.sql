@@ -1,5 +1,5 @@
 -- The install script is the files of sql/install, joined in name order.
--- Objects whose names start with an underscore are internal.
+-- The schema ocqa_private, and objects whose names start with an underscore, are internal.
 
 \echo Use "CREATE EXTENSION pg_ocqa" to load this file. \quit
 
@@ -17,3 +17,6 @@ END
 $$;
 
 COMMENT ON SCHEMA ocqa IS 'Repair frequencies for queries over tables that break their keys.';
+
+CREATE SCHEMA ocqa_private;
+COMMENT ON SCHEMA ocqa_private IS 'Internal: the functions that those of schema ocqa are made of.';

@@ -1,6 +1,6 @@
--- The functions with which owners declare keys and trust columns.
+-- The functions with which owners declare keys, and trust and weight columns.
 
-CREATE FUNCTION ocqa._column_number(relation regclass, column_name text) RETURNS int2
+CREATE FUNCTION ocqa_private.column_number(relation regclass, column_name text) RETURNS int2
 LANGUAGE plpgsql STABLE STRICT SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     number int2 := (SELECT attnum FROM pg_attribute
@@ -10,12 +10,17 @@ BEGIN
     IF number IS NULL THEN
         RAISE undefined_column USING
             MESSAGE = format('column "%s" of relation %s does not exist', column_name, relation),
-            HINT = 'Give each column as its own argument, in its exact letter case and without double quotes.';
+            HINT = CASE
+                WHEN column_name LIKE '{%}' THEN format('To pass an array of columns, write VARIADIC %L.', column_name)
+                WHEN column_name LIKE '%(%' THEN format('For a key on an expression, write ocqa.declare_rule(%L, %L).',
+                                                        relation, 'UNIQUE (' || column_name || ')')
+                ELSE 'Give each column as its own argument, in its exact letter case and without double quotes.'
+            END;
     END IF;
     RETURN number;
 END
 $$;
-COMMENT ON FUNCTION ocqa._column_number IS 'Internal: the number of a named column, or an error.';
+COMMENT ON FUNCTION ocqa_private.column_number IS 'Internal: the number of a named column, or an error.';
 
 CREATE FUNCTION ocqa.declare_key(relation regclass, VARIADIC columns text[]) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
@@ -24,7 +29,7 @@ DECLARE
     number int2;
     numbers int2[] := '{}';
 BEGIN
-    PERFORM ocqa._lock_as_owner(relation);
+    PERFORM ocqa_private.lock_as_owner(relation);
     IF coalesce(cardinality(columns), 0) = 0 THEN
         RAISE invalid_parameter_value USING
             MESSAGE = 'columns must name at least one column',
@@ -34,7 +39,7 @@ BEGIN
         IF column_name IS NULL THEN
             RAISE invalid_parameter_value USING MESSAGE = 'columns must not contain NULL';
         END IF;
-        number := ocqa._column_number(relation, column_name);
+        number := ocqa_private.column_number(relation, column_name);
         IF number = ANY (numbers) THEN
             RAISE duplicate_column USING MESSAGE = format('column "%s" appears twice in the key', column_name);
         END IF;
@@ -52,7 +57,7 @@ DECLARE
     keyed regclass := source;
     names text[];
 BEGIN
-    PERFORM ocqa._lock_as_owner(relation);
+    PERFORM ocqa_private.lock_as_owner(relation);
     IF source IS NULL THEN
         RAISE invalid_parameter_value USING MESSAGE = 'source must not be NULL';
     END IF;
@@ -71,7 +76,7 @@ BEGIN
     IF array_position(names, NULL) IS NOT NULL THEN
         RAISE object_not_in_prerequisite_state USING
             MESSAGE = format('a declared key column of %s was dropped', keyed),
-            HINT = ocqa._mending_hint('key');
+            HINT = ocqa_private.mending_hint('key');
     END IF;
     PERFORM ocqa.declare_key(relation, VARIADIC names);
 END
@@ -82,7 +87,7 @@ COMMENT ON FUNCTION ocqa.declare_key_like IS
 CREATE FUNCTION ocqa.drop_key(relation regclass) RETURNS void
 LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    PERFORM ocqa._lock_as_owner(relation);
+    PERFORM ocqa_private.lock_as_owner(relation);
     IF NOT EXISTS (SELECT FROM ocqa._live_declaration d WHERE d.relation = drop_key.relation AND d.kind = 'key') THEN
         RAISE NOTICE 'relation % has no declared key, skipping', relation;
     ELSE
@@ -97,9 +102,9 @@ LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     number int2;
 BEGIN
-    PERFORM ocqa._lock_as_owner(relation);
-    number := ocqa._column_number(relation, column_name);
-    IF NOT ocqa._holds_numbers(relation, number) THEN
+    PERFORM ocqa_private.lock_as_owner(relation);
+    number := ocqa_private.column_number(relation, column_name);
+    IF NOT ocqa_private.holds_numbers(relation, number) THEN
         RAISE invalid_parameter_value USING
             MESSAGE = format('trust column "%s" of relation %s does not have a number type', column_name, relation),
             HINT = 'Use a real, double precision, numeric or integer column with values in [0, 1].';
@@ -109,3 +114,21 @@ END
 $$;
 COMMENT ON FUNCTION ocqa.declare_trust IS
     'Declares the column, in [0, 1], that the trust semantics reads; NULL forgets it. Owner only.';
+
+CREATE FUNCTION ocqa.declare_weight(relation regclass, column_name text) RETURNS void
+LANGUAGE plpgsql SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    number int2;
+BEGIN
+    PERFORM ocqa_private.lock_as_owner(relation);
+    number := ocqa_private.column_number(relation, column_name);
+    IF NOT ocqa_private.holds_numbers(relation, number) THEN
+        RAISE invalid_parameter_value USING
+            MESSAGE = format('weight column "%s" of relation %s does not have a number type', column_name, relation),
+            HINT = 'Use a real, double precision, numeric or integer column with values above 0.';
+    END IF;
+    INSERT INTO ocqa._request VALUES (relation, 'weight', CASE WHEN number IS NOT NULL THEN ARRAY[number] END);
+END
+$$;
+COMMENT ON FUNCTION ocqa.declare_weight IS
+    'Declares the column, above 0, that the weights semantics and best_repair read; NULL forgets it. Owner only.';

@@ -1,7 +1,6 @@
 //! `count_repairs`, `repair_count`, their logarithms, and `count_answers`.
 
 use num_bigint::BigUint;
-use ocqa_engine::blocks::Census;
 use ocqa_engine::circuit::StateId;
 use ocqa_engine::count;
 use ocqa_engine::request::{Method, Request, Semantics};
@@ -14,25 +13,32 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::{self, Conflicts};
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum;
+use crate::pg::{check_interrupts, datum};
 
 /// What `numeric` holds before the decimal point.
 const MOST_DIGITS: u64 = 131_072;
 
-fn check_countable(semantics: Semantics) -> Result<()> {
-    if semantics.has_count() {
+fn check_countable(options: &Options) -> Result<()> {
+    if options.request.semantics.has_count() && !options.weighted {
         return Ok(());
     }
     let allowed: Vec<&str> =
         Semantics::ALL.into_iter().filter(|other| other.has_count()).map(Semantics::name).collect();
-    Err(Error::argument(format!("semantics \"{}\" has no count", semantics.name()))
+    Err(Error::argument(format!("semantics \"{}\" has no count", options.semantics_name()))
         .detail("Its repairs are not equally likely, so a frequency is not a ratio of counts.")
         .hint(format!("The allowed values are: {}.", allowed.join(", "))))
 }
 
+/// The logarithm of the number of repairs, given the request's census of `conflicts`.
+fn total_log10(request: &Request, conflicts: &Conflicts<'_>, host: &Host) -> Result<f64> {
+    let unlisted =
+        conflicts.ledgers.iter().map(|ledger| ledger.choices.unlisted_total(&conflicts.blocks).log10());
+    Ok(count::repairs_log10(request.semantics, &request.census, host)? + unlisted.sum::<f64>())
+}
+
 /// The number of repairs, or an error that points to the function `logarithm`.
-fn total(semantics: Semantics, census: &Census, logarithm: &str, host: &Host) -> Result<BigUint> {
-    let digits = count::repairs_log10(semantics, census, host)?;
+fn total(request: &Request, conflicts: &Conflicts<'_>, logarithm: &str, host: &Host) -> Result<BigUint> {
+    let digits = total_log10(request, conflicts, host)?;
     if digits >= MOST_DIGITS as f64 {
         return Err(Error::limit(format!(
             "the count has {:.0} digits, and numeric holds at most {MOST_DIGITS}",
@@ -40,46 +46,59 @@ fn total(semantics: Semantics, census: &Census, logarithm: &str, host: &Host) ->
         ))
         .hint(format!("ocqa.{logarithm} returns the logarithm.")));
     }
-    Ok(count::repairs(semantics, census, MOST_DIGITS, host)?)
+    let mut total = count::repairs(request.semantics, &request.census, MOST_DIGITS, host)?;
+    for count in conflicts.ledgers.iter().flat_map(|ledger| ledger.choices.unlisted_counts(&conflicts.blocks))
+    {
+        check_interrupts();
+        total *= count;
+    }
+    Ok(total)
 }
 
-/// The semantics and the census that `relations, semantics` ask about.
-fn census(call: &Call, host: &Host) -> Result<(Semantics, Census)> {
+/// The request and the conflicts that `relations, semantics` ask about.
+fn census<'a>(call: &Call, host: &'a Host) -> Result<(Request, Conflicts<'a>)> {
     let mut options = Options::seeded(Some(0));
     if call.argument_count() > 1 {
-        options.request.semantics = options::semantics(call, 1)?;
+        options.read_semantics(call, 1)?;
     }
-    let (semantics, relations) = (options.request.semantics, options::relations("relations", call.oids(0))?);
-    check_countable(semantics)?;
+    let relations = options::relations("relations", call.oids(0))?;
+    check_countable(&options)?;
     let (mut catalog, _) = open_catalog(host, &options, &relations, None)?;
     relations.iter().try_for_each(|&id| catalog.relation(id).check_any_readable())?;
-    let mut conflicts = Conflicts::new(host, semantics);
+    let mut conflicts = Conflicts::new(host, options.request.semantics);
     conflicts.enter_named(&relations, &mut catalog)?;
     if conflicts.ledgers.is_empty() {
         notice_no_conflicts("none of the relations");
     }
     let census = conflicts.census()?;
     catalog.check_unchanged()?;
-    Ok((semantics, census))
+    Ok((Request { census, ..options.request.clone() }, conflicts))
 }
 
 pub fn count_repairs(call: &Call, host: &Host) -> Result<Reply> {
-    let (semantics, census) = census(call, host)?;
-    Ok(Reply::Numeric(total(semantics, &census, "count_repairs_log10", host)?.to_string()))
+    let (request, conflicts) = census(call, host)?;
+    Ok(Reply::Numeric(total(&request, &conflicts, "count_repairs_log10", host)?.to_string()))
 }
 
 pub fn count_repairs_log10(call: &Call, host: &Host) -> Result<Reply> {
-    let (semantics, census) = census(call, host)?;
-    Ok(Reply::Float(count::repairs_log10(semantics, &census, host)?))
+    let (request, conflicts) = census(call, host)?;
+    Ok(Reply::Float(total_log10(&request, &conflicts, host)?))
 }
 
 pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
-    check_countable(options.request.semantics)?;
+    check_countable(&options)?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     asked.survey(true)?;
-    let all =
-        (total(asked.request.semantics, &asked.request.census, "repair_count_log10", host)?, Method::Exact);
+    let all = (total(&asked.request, &asked.conflicts, "repair_count_log10", host)?, Method::Exact);
+    if let Some(ledger) = asked.conflicts.ledgers.iter().find(|ledger| !ledger.choices.counts_exactly()) {
+        return Err(Error::limit(format!(
+            "a conflict in {} is too large to count the repairs of each answer",
+            ledger.keyed.home.name()
+        ))
+        .detail("Under 'repairs', at most one group of rows that agree may have more than 64 rows.")
+        .hint("ocqa.repair_count_log10 returns the logarithms."));
+    }
     let (grounding, _) = asked.ground()?;
     let counts =
         count::entailing(&grounding.circuit, &asked.conflicts.blocks, &asked.request, MOST_DIGITS, host)?;
@@ -104,10 +123,10 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
 
 pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
-    check_countable(options.request.semantics)?;
+    check_countable(&options)?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     asked.survey(true)?;
-    let total = count::repairs_log10(asked.request.semantics, &asked.request.census, host)?;
+    let total = total_log10(&asked.request, &asked.conflicts, host)?;
     let mut json = answer_writer(&asked.question);
     for_each_answer(&mut asked, |answer, estimate| {
         let entailing = datum::float(total + estimate.frequency.log10());

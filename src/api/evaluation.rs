@@ -22,7 +22,8 @@ pub fn open_catalog<'a>(
     query: Option<Query>,
 ) -> Result<(Catalog<'a>, Functions)> {
     let every_fact = options.request.semantics == Semantics::Subsets;
-    let catalog = Catalog::open(host, &options.keys, every_fact, [relations, &options.scope].concat())?;
+    let mut catalog = Catalog::open(host, &options.keys, every_fact, [relations, &options.scope].concat())?;
+    catalog.weighted = options.weighted;
     let functions = vet(query.into_iter().chain(catalog.views()))?;
     Ok((catalog, functions))
 }
@@ -75,6 +76,7 @@ impl<'a> Asked<'a> {
     pub fn open(host: &'a Host, query: Query, options: &'a Options, running: bool) -> Result<Self> {
         let named: Vec<Oid> = query.relations().iter().map(|named| named.id).collect();
         let (mut catalog, functions) = open_catalog(host, options, &named, Some(query))?;
+        catalog.running = running;
         let supervision = Supervision::new(functions);
         let question = Question::new(query, &mut catalog, running.then(|| supervision.manner()), host)?;
         let mut request = options.request.clone();

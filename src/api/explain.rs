@@ -10,7 +10,7 @@ use ocqa_engine::request::Method;
 use super::decompose::Tree;
 use super::evaluation::{Asked, Evaluation};
 use super::options::{self, Options};
-use crate::catalog::{Key, Origin};
+use crate::catalog::{Keyed, Origin, syntax};
 use crate::error::Result;
 use crate::host::{Host, Trace};
 use crate::pg::call::{Call, Reply};
@@ -34,7 +34,7 @@ pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
         asked.question.branches.iter().map(|branch| Tree::of(branch, host)).collect::<Result<Vec<_>>>()?;
 
     let mut page = Page::default();
-    page.keys(&asked);
+    page.keys(&asked, options.semantics_name())?;
     page.conflicts(&asked);
     page.trees(&trees, evaluation.whole);
     page.statements(&trace);
@@ -59,15 +59,36 @@ fn counted(count: u64, thing: &str) -> String {
     format!("{count} {thing}{}", if count == 1 { "" } else { "s" })
 }
 
-fn describe(key: &Key, relation: Relation) -> String {
-    let origin = match key.origin {
+/// What decides the conflicts of a relation, one line for each part.
+fn describe(keyed: &Keyed, relation: Relation) -> Result<Vec<String>> {
+    let regime = &keyed.regime;
+    let origin = match regime.origin {
         Origin::Argument => "from the keys argument",
         Origin::Declared => "declared",
         Origin::PrimaryKey => "primary key",
     };
     let holder =
-        if key.holder.id == relation.id { String::new() } else { format!(" on {}", key.holder.name()) };
-    format!("key ({}), {origin}{holder}", key.columns.join(", "))
+        if regime.holder.id == relation.id { String::new() } else { format!(" on {}", regime.holder.name()) };
+    let mut lines = Vec::new();
+    for rule in keyed.rules() {
+        let text = match rule.plain_key().filter(|_| !rule.nulls_match()) {
+            Some(_) => format!(
+                "key ({})",
+                rule.key.iter().map(|term| term.name.as_str()).collect::<Vec<_>>().join(", ")
+            ),
+            None => syntax::rule_template(rule)?.text(),
+        };
+        lines.push(format!("{text}, {origin}{holder}"));
+    }
+    if lines.is_empty() {
+        lines.push("keys are ignored, and any fact may go".to_owned());
+    }
+    if let Some(priority) = &regime.priority {
+        lines.push(format!("priority {}", syntax::priority_template(priority)?.text()));
+    }
+    lines.extend(regime.weight.iter().filter(|_| keyed.weighted).map(|column| format!("weight {column}")));
+    lines.extend(keyed.stored().map(|_| "read once, as another scan could give other rows".to_owned()));
+    Ok(lines)
 }
 
 #[derive(Default)]
@@ -97,35 +118,43 @@ impl Page {
         self.wrap("  ", "    ", text);
     }
 
-    fn keys(&mut self, asked: &Asked<'_>) {
-        self.heading(&format!("Keys, under semantics {}", asked.request.semantics.name()));
+    fn keys(&mut self, asked: &Asked<'_>, semantics: &str) -> Result<()> {
+        self.heading(&format!("Keys, under semantics {semantics}"));
         let mut seen = rustc_hash::FxHashSet::default();
         for atom in asked.question.atoms() {
-            let line = match &atom.source {
-                Source::Keyed { relation, keyed, .. } => match &keyed.key {
-                    Some(key) => format!("{}: {}", relation.name(), describe(key, *relation)),
-                    None => format!("{}: keys are ignored, and any fact may go", relation.name()),
-                },
-                Source::Clean { relation, key: Some(key), .. } => {
-                    format!("{}: {}, enforced", relation.name(), describe(key, *relation))
+            let (name, lines) = match &atom.source {
+                Source::Keyed { relation, keyed, .. } => (relation.name(), describe(keyed, *relation)?),
+                Source::Clean { relation, key: Some(key), .. } => (
+                    relation.name(),
+                    vec![format!("key ({}), primary key, enforced", key.columns.join(", "))],
+                ),
+                Source::Clean { relation, .. } => {
+                    (relation.name(), vec!["no key, so no conflicts".to_owned()])
                 }
-                Source::Clean { relation, .. } => format!("{}: no key, so no conflicts", relation.name()),
-                Source::Derived(_) => format!("{}: computed from nothing that can conflict", atom.name),
+                Source::Derived(_) => {
+                    (atom.name.clone(), vec!["computed from nothing that can conflict".to_owned()])
+                }
             };
-            if seen.insert(line.clone()) {
-                self.item(&line);
+            for line in lines.into_iter().map(|line| format!("{name}: {line}")) {
+                if seen.insert(line.clone()) {
+                    self.item(&line);
+                }
             }
         }
+        Ok(())
     }
 
     fn conflicts(&mut self, asked: &Asked<'_>) {
         self.heading("Conflicts found (those that cannot change an answer may be left out)");
         for ledger in &asked.conflicts.ledgers {
-            let sizes = ledger.sizes();
+            let (sizes, part) = (
+                ledger.component_sizes(),
+                if ledger.keyed.has_only_blocks() { "block" } else { "component" },
+            );
             let (blocks, facts) =
                 (sizes.values().sum(), sizes.iter().map(|(size, count)| size * count).sum());
             let found = sizes.last_key_value().map_or("none".to_owned(), |(largest, _)| {
-                format!("{}, {}, the largest of {largest}", counted(blocks, "block"), counted(facts, "fact"))
+                format!("{}, {}, the largest of {largest}", counted(blocks, part), counted(facts, "fact"))
             });
             self.item(&format!("{}: {found}", ledger.keyed.home.name()));
         }

@@ -3,6 +3,7 @@
 mod bind;
 mod conflicts;
 mod counting;
+mod declare;
 mod decompose;
 mod evaluation;
 mod explain;
@@ -32,6 +33,10 @@ crate::pg::call::sql_functions! {
     "ocqa_decompose" => decompose::decompose,
     "ocqa_explain" => explain::explain,
     "ocqa_conflicts" => conflicts::conflicts,
+    "ocqa_best_repair" => sample::best_repair,
+    "ocqa_profile" => conflicts::profile,
+    "ocqa_declare_rule" => declare::declare_rule,
+    "ocqa_declare_priority" => declare::declare_priority,
     "ocqa_why" => why::why,
 }
 

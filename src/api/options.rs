@@ -8,8 +8,12 @@ use crate::pg::call::Call;
 use crate::pg::{Oid, session};
 use crate::settings;
 
+const WEIGHTS: &str = "weights";
+
 pub struct Options {
     pub request: Request,
+    /// Whether the semantics is `weights`: the request's `subset_repairs`, with the rows' weights.
+    pub weighted: bool,
     /// As given; the request has a random one in place of none.
     pub seed: Option<i64>,
     pub keys: KeysArgument,
@@ -25,20 +29,32 @@ impl Options {
             threads: settings::THREADS.get() as usize,
             ..Request::default()
         };
-        Self { request, seed, keys: KeysArgument::default(), scope: Vec::new() }
+        Self { request, weighted: false, seed, keys: KeysArgument::default(), scope: Vec::new() }
     }
 
     /// Reads `epsilon, delta, semantics, method, seed, keys, min_frequency, scope`, from argument `first` on.
     pub fn read(call: &Call, first: usize) -> Result<Self> {
         let mut options = Self::seeded(call.bigint(first + 4));
         options.request.accuracy = accuracy(call, first)?;
-        options.request.semantics = semantics(call, first + 2)?;
+        options.read_semantics(call, first + 2)?;
         options.request.method = choice("method", call.text(first + 3), &Method::ALL, Method::name)?;
         options.request.min_frequency =
             number("min_frequency", call.float(first + 6), "from 0 to 1", |x| (0.0..=1.0).contains(&x))?;
         options.keys = keys(call, first + 5)?;
         options.scope = scope(call, first + 7)?;
         Ok(options)
+    }
+
+    pub fn read_semantics(&mut self, call: &Call, index: usize) -> Result<()> {
+        let all: Vec<_> = Semantics::ALL.into_iter().map(Some).chain([None]).collect();
+        let chosen = choice("semantics", call.text(index), &all, |own| own.map_or(WEIGHTS, Semantics::name))?;
+        (self.request.semantics, self.weighted) =
+            (chosen.unwrap_or(Semantics::SubsetRepairs), chosen.is_none());
+        Ok(())
+    }
+
+    pub fn semantics_name(&self) -> &'static str {
+        if self.weighted { WEIGHTS } else { self.request.semantics.name() }
     }
 }
 
@@ -55,10 +71,6 @@ pub fn accuracy(call: &Call, first: usize) -> Result<Accuracy> {
     let fraction =
         |name, index| number(name, call.float(index), "above 0 and below 1", |x| x > 0.0 && x < 1.0);
     Ok(Accuracy { epsilon: fraction("epsilon", first)?, delta: fraction("delta", first + 1)? })
-}
-
-pub fn semantics(call: &Call, index: usize) -> Result<Semantics> {
-    choice("semantics", call.text(index), &Semantics::ALL, Semantics::name)
 }
 
 pub fn keys(call: &Call, index: usize) -> Result<KeysArgument> {

@@ -1,6 +1,9 @@
-//! `sample_repair`.
+//! `sample_repair` and `best_repair`.
 
+use ocqa_engine::blocks::{FactId, Presence};
+use ocqa_engine::control::filled;
 use ocqa_engine::draw;
+use ocqa_engine::graph::Keeping;
 use ocqa_engine::request::Semantics;
 
 use super::evaluation::{notice_no_conflicts, open_catalog};
@@ -10,16 +13,16 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Conflicts;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Attribute;
+use crate::pg::datum::{Attribute, Row};
 use crate::pg::entry::Named;
 use crate::pg::executor::{Manner, Plan};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
-use crate::values::{Fingerprinter, Interner};
 
-/// The standing of a relation that is asked about by itself, for which a view needs a key of its own.
+/// The standing of a relation that is asked about by itself, for which a view needs a rule of its own.
 pub fn base_standing(relation: Relation, catalog: &mut Catalog<'_>) -> Result<Standing> {
+    relation.check_reachable()?;
     relation.check_any_readable()?;
     match catalog.standing(Named { id: relation.id, inherit: true })? {
         Standing::OverConflicts => Err(Error::unsupported(
@@ -29,24 +32,28 @@ pub fn base_standing(relation: Relation, catalog: &mut Catalog<'_>) -> Result<St
             ),
             "Call it on those relations, or declare a key on the view with ocqa.declare_key.",
         )),
-        standing => {
-            if matches!(standing, Standing::Clean(None)) {
-                notice_no_conflicts(&format!("no row of {}", relation.name()));
-            }
-            Ok(standing)
-        }
+        standing => Ok(standing),
     }
 }
 
 pub fn sample_repair(call: &Call, host: &Host) -> Result<Reply> {
     let mut options = Options::seeded(call.bigint(2));
-    options.request.semantics = options::semantics(call, 1)?;
+    options.read_semantics(call, 1)?;
     (options.keys, options.scope) = (options::keys(call, 3)?, options::scope(call, 4)?);
+    one_repair(call, &options, Keeping::Semantics(options.request.semantics), host)
+}
+
+pub fn best_repair(call: &Call, host: &Host) -> Result<Reply> {
+    let options = Options { keys: options::keys(call, 1)?, ..Options::seeded(Some(0)) };
+    one_repair(call, &options, Keeping::Best, host)
+}
+
+fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> Result<Reply> {
     let id = call.relation_of_type(0).ok_or_else(|| {
         Error::argument("the first argument must have the row type of a table or view")
             .hint("Write NULL::name, with the relation's name.")
     })?;
-    let (mut catalog, _) = open_catalog(host, &options, &[id], None)?;
+    let (mut catalog, _) = open_catalog(host, options, &[id], None)?;
     let (relation, mut request, mut results) =
         (catalog.relation(id), options.request.clone(), call.result_set()?);
     let standing = base_standing(relation, &mut catalog)?;
@@ -58,47 +65,52 @@ pub fn sample_repair(call: &Call, host: &Host) -> Result<Reply> {
         return Err(Error::unstable(&relation.name()));
     }
 
-    let mut conflicts = Conflicts::new(host, request.semantics);
-    conflicts.enter_named(&[id], &mut catalog)?;
-    let keyed = conflicts.ledgers.first().map(|ledger| ledger.keyed.clone());
+    let (mut conflicts, mut select) = (Conflicts::for_one_repair(host, keeping), Select::new());
+    let item = match &standing {
+        Standing::Keyed(keyed) => {
+            conflicts.count_copies(keyed)?;
+            keyed.add_to(&mut select, relation, true, None)
+        }
+        Standing::Clean(None) => {
+            notice_no_conflicts(&format!("no row of {}", relation.name()));
+            select.relation(relation, true, None)
+        }
+        _ => select.relation(relation, true, None),
+    };
     if request.semantics == Semantics::Sequences {
         conflicts.enter_named(&options.scope, &mut catalog)?;
     }
     request.census = conflicts.census()?;
     let kept = draw::outcomes(&conflicts.blocks, &request, host)?;
+    let mut is_kept = filled(false, conflicts.blocks.fact_count(), host)?;
+    kept.into_iter().flatten().for_each(|fact| is_kept[fact.0 as usize] = true);
 
-    // Columns are read in the order that fingerprints have, which a partition's may differ from.
-    let read: &[Attribute] = keyed.as_ref().map_or(&own, |keyed| &keyed.columns);
     let mut places = vec![None; results.width()];
-    let mut select = Select::new();
-    let item = select.relation(relation, true, None);
-    for (place, column) in read.iter().enumerate() {
-        let number = own
-            .iter()
-            .find(|own| own.name == column.name)
-            .expect("a partition has its parent's columns")
-            .number;
-        select.output([Expr::column(item, number, column.of)]);
-        places[number as usize - 1] = Some(place);
+    for (place, column) in own.iter().enumerate() {
+        select.output([Expr::column(item, column.number, column.of)]);
+        places[column.number as usize - 1] = Some(place);
     }
-
-    let mut fingerprinter = Fingerprinter::new(host.equalities.encoders(read.iter().map(|column| column.of)));
-    let mut shown = Interner::default();
-    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
-        let may_repeat = match &keyed {
-            Some(_) => conflicts.ledgers[0].may_repeat(row)?,
-            None => matches!(standing, Standing::Clean(None)),
-        };
-        if may_repeat {
-            let fingerprint = fingerprinter.of(row, host)?;
-            let fact = keyed.as_ref().and_then(|_| conflicts.ledgers[0].fact_with(fingerprint));
-            let gone =
-                fact.is_some_and(|fact| kept[conflicts.blocks.block_of(fact).0 as usize] != Some(fact));
-            if gone || !shown.intern(fingerprint, host)?.1 {
-                return Ok(());
+    let mut ledger = conflicts.ledgers.first_mut().filter(|_| matches!(standing, Standing::Keyed(_)));
+    select.output(ledger.as_ref().map_or(Vec::new(), |ledger| ledger.identity(relation, item, &select)));
+    let mut stays = |identity: Row<'_>| -> Result<bool> {
+        let Some(ledger) = &mut ledger else { return Ok(true) };
+        let Some(row) = ledger.locate(identity)? else { return Ok(true) };
+        // A row that was not there for the draw cannot be said to stay or to go.
+        let is_kept = |fact: FactId| is_kept.get(fact.0 as usize).copied();
+        match ledger.presence(row, &mut conflicts.blocks)? {
+            Presence::AnyOf(terms) if is_kept(terms[0].fact).is_none() => {
+                Err(Error::unstable(&relation.name()))
             }
+            Presence::AnyOf(terms) => {
+                Ok(terms.iter().any(|term| term.facts().all(|fact| is_kept(fact) == Some(true))))
+            }
+            presence => Ok(presence == Presence::Always),
         }
-        results.push(|| places.iter().map(|place| row.get((*place)?)));
+    };
+    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
+        if stays(row.slice(own.len()..row.values.len()))? {
+            results.push(|| places.iter().map(|place| row.get((*place)?)));
+        }
         Ok(())
     })?;
     catalog.check_unchanged()?;

@@ -1,15 +1,42 @@
-//! A relation that can have conflicts, and how to read the identity of its rows.
+//! A relation that can have conflicts, and how to read its rows.
 
-use pgrx::{PgSqlErrorCode, pg_sys};
+use std::cell::Cell;
 
-use super::Key;
+use pgrx::pg_sys;
+
+use super::rule::{Form, Priority, Rule, Term};
 use crate::error::{Error, Result};
-use crate::pg::datum::Attribute;
+use crate::host::Host;
+use crate::pg::datum::{Attribute, Row};
+use crate::pg::entry::Entry;
+use crate::pg::executor::{Manner, Plan};
 use crate::pg::expr::Expr;
 use crate::pg::json::JsonWriter;
 use crate::pg::relation::{Kind, Relation};
 use crate::pg::select::Select;
+use crate::pg::store::Store;
 use crate::pg::types::Type;
+use crate::pg::{partition, watch};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Origin {
+    Argument,
+    Declared,
+    PrimaryKey,
+}
+
+/// What says how the facts of a relation conflict, and how they are chosen among.
+#[derive(Clone)]
+pub struct Regime {
+    /// The relation that has the rules. A partition may take them from an ancestor.
+    pub holder: Relation,
+    pub origin: Origin,
+    /// None under `subsets`, where every fact is a block.
+    pub rules: Vec<Rule>,
+    pub priority: Option<Priority>,
+    pub trust: Option<String>,
+    pub weight: Option<String>,
+}
 
 /// What tells one row from another in two statements under one snapshot.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,49 +46,66 @@ pub enum Locator {
     AllColumns,
 }
 
+#[derive(Clone)]
 pub struct Keyed {
     /// The relation whose rows make up the blocks.
     pub home: Relation,
     /// `home`, and the partitions and children that are read with it.
     pub members: Vec<Relation>,
-    /// `None` under `subsets`, where every fact is a block.
-    pub key: Option<Key>,
+    pub regime: Regime,
+    /// Whether the call's semantics is `weights`.
+    pub weighted: bool,
     pub columns: Vec<Attribute>,
-    /// Places in `columns`.
-    pub key_places: Vec<usize>,
-    pub trust_place: Option<usize>,
     pub locator: Locator,
+    /// Whether the call also reads one of the partitions by its own name.
+    pub is_read_in_part: Cell<bool>,
+    /// Whether the caller was told what the call ignores.
+    pub is_announced: Cell<bool>,
+    stored: Cell<Option<Entry>>,
 }
 
 impl Keyed {
-    pub(super) fn new(members: Vec<Relation>, key: Option<Key>, trust: Option<String>) -> Result<Self> {
+    pub(super) fn new(members: Vec<Relation>, mut regime: Regime, weighted: bool) -> Self {
         let home = members[0];
         let columns = home.columns();
-        let place = |name: &String| {
-            columns
-                .iter()
-                .position(|column| column.name == *name)
-                .expect("a partition has its parent's columns")
-        };
-        let key_places: Vec<usize> = key.iter().flat_map(|key| &key.columns).map(place).collect();
-        if let Some(column) =
-            key_places.iter().map(|&place| &columns[place]).find(|column| column.of.equality().is_none())
-        {
-            let message = format!("could not identify an equality operator for type {}", column.of.name());
-            return Err(Error::new(PgSqlErrorCode::ERRCODE_UNDEFINED_FUNCTION, message).detail(format!(
-                "Column \"{}\" is part of the key of {}.",
-                column.name,
-                home.name()
-            )));
-        }
+        regime.rules = regime.rules.into_iter().map(|rule| rule.moved_to(&columns)).collect();
+        regime.priority = regime.priority.map(|priority| priority.moved_to(&columns));
         let stored = members.iter().all(|member| matches!(member.kind, Kind::Stored | Kind::Partitioned));
-        let locator = match (key.is_some() && stored && home.is_readable(), members.len()) {
+        let locator = match (stored && home.is_readable(), members.len()) {
             (false, _) => Locator::AllColumns,
             (true, 1) => Locator::Ctid,
             (true, _) => Locator::CtidAndTable,
         };
-        let trust_place = trust.as_ref().map(place);
-        Ok(Self { home, members, key, columns, key_places, trust_place, locator })
+        let (is_read_in_part, is_announced, stored) = Default::default();
+        Self { home, members, regime, weighted, columns, locator, is_read_in_part, is_announced, stored }
+    }
+
+    pub fn rules(&self) -> &[Rule] {
+        &self.regime.rules
+    }
+
+    pub fn has_rules(&self) -> bool {
+        !self.rules().is_empty()
+    }
+
+    /// Whether the rules make every component a block, whatever the rows.
+    pub fn has_only_blocks(&self) -> bool {
+        matches!(self.rules(), [] | [Rule { form: Form::Unique { .. }, .. }])
+    }
+
+    /// The relation under one of its rules, and nothing else.
+    pub fn under(&self, rule: &Rule) -> Self {
+        let regime =
+            Regime { rules: vec![rule.clone()], priority: None, trust: None, weight: None, ..self.regime };
+        Self { regime, ..self.clone() }
+    }
+
+    /// The place of a column that the regime names.
+    pub fn place(&self, name: &str) -> usize {
+        self.columns
+            .iter()
+            .position(|column| column.name == name)
+            .expect("a partition has its parent's columns")
     }
 
     /// Fails unless the caller may read all that tells facts apart.
@@ -77,25 +121,95 @@ impl Keyed {
     }
 
     pub fn is_foreign(&self) -> bool {
-        self.members.iter().any(|member| member.kind == Kind::Foreign)
+        self.stored().is_none() && self.members.iter().any(|member| member.kind == Kind::Foreign)
     }
 
-    /// Whether an index on each table leads with key columns.
-    pub fn is_indexed(&self) -> bool {
-        let key: Vec<&str> = self.key_places.iter().map(|&place| self.columns[place].name.as_str()).collect();
-        self.members.iter().all(|member| {
-            let columns = member.columns();
-            let in_key = |number: i16| {
-                columns.iter().any(|column| column.number == number && key.contains(&column.name.as_str()))
-            };
-            member.kind == Kind::Partitioned
-                || member.indexes().iter().any(|index| index.is_btree && in_key(index.columns[0]))
-        })
+    /// Whether each table has an index that leads with one of these columns, or with `None`, one that
+    /// is no B-tree.
+    pub fn is_indexed(&self, places: Option<&[usize]>) -> bool {
+        let key: Vec<&str> =
+            places.iter().copied().flatten().map(|&place| self.columns[place].name.as_str()).collect();
+        let has_index = |member: &Relation| {
+            let in_key =
+                |number: i16| member.column(number).is_some_and(|column| key.contains(&column.name.as_str()));
+            member
+                .indexes()
+                .iter()
+                .any(|index| if index.is_btree { in_key(index.columns[0]) } else { places.is_none() })
+        };
+        self.stored().is_none()
+            && self.members.iter().all(|member| member.kind == Kind::Partitioned || has_index(member))
+    }
+
+    /// Whether each partition may group its own rows by a rule's key. PostgreSQL takes that for granted
+    /// even where the partition key has an equality of its own.
+    pub fn groups_by_partition(&self, rule: &Rule) -> bool {
+        let is_plain = rule.key.iter().all(|term| Term::place_of(term.value).is_some());
+        let mut dividers = self.members.iter().flat_map(|&member| partition::dividers(member));
+        self.home.kind == Kind::Partitioned
+            && is_plain
+            && dividers.all(|divider| divider.column.is_none() || divider.respects_equality)
+    }
+
+    /// What to scan in place of `home`, once its rows were set aside.
+    pub fn stored(&self) -> Option<Entry> {
+        self.stored.get()
+    }
+
+    /// Reads the relation once, and makes every later statement read the rows that `keep` passes. It is
+    /// shown each row's columns, and then what `more` makes of them.
+    pub fn set_aside(
+        &self,
+        host: &Host,
+        more: impl FnOnce(&[Expr]) -> Vec<Expr>,
+        mut keep: impl FnMut(Row<'_>) -> Result<bool>,
+    ) -> Result<()> {
+        // A dropped column keeps its number.
+        let numbers = 1..=self.columns.last().map_or(0, |last| last.number);
+        let places: Vec<Option<usize>> = numbers
+            .map(|number| self.columns.binary_search_by_key(&number, |column| column.number).ok())
+            .collect();
+        let column = |place: &Option<usize>| {
+            place.map_or(("dropped".to_owned(), Type::INT4), |place| {
+                (self.columns[place].name.clone(), self.columns[place].of)
+            })
+        };
+        let name = format!("rows_{}_of_relation", host.stores.borrow().len() + 1);
+        let (mut store, mut select) =
+            (Store::new(&name, places.iter().map(column).collect())?, Select::new());
+        let (_, columns) = self.scan(&mut select);
+        select.output(columns.iter().copied().chain(more(&columns)));
+        let statement = select.finish()?;
+        watch::unwatched(|| {
+            Plan::new(&statement, Manner::default()).for_each(host, |row| {
+                if keep(row)? {
+                    store.push(places.iter().map(|place| row.get((*place)?)));
+                }
+                Ok(())
+            })
+        })?;
+        self.stored.set(Some(store.entry()));
+        host.stores.borrow_mut().push(store);
+        Ok(())
+    }
+
+    /// Adds `home` or one of its partitions to a statement, and returns its item.
+    pub fn add_to(
+        &self,
+        select: &mut Select,
+        relation: Relation,
+        inherit: bool,
+        alias: Option<&str>,
+    ) -> usize {
+        match self.stored().filter(|_| relation.id == self.home.id) {
+            Some(entry) => select.derived(entry),
+            None => select.relation(relation, inherit, alias),
+        }
     }
 
     /// Adds the relation to a statement, and returns its item and its columns.
     pub fn scan(&self, select: &mut Select) -> (usize, Vec<Expr>) {
-        let item = select.relation(self.home, self.members.len() > 1, None);
+        let item = self.add_to(select, self.home, self.members.len() > 1, None);
         (item, self.columns_of(self.home, item))
     }
 
@@ -109,19 +223,23 @@ impl Keyed {
         self.columns.iter().enumerate().map(find).collect()
     }
 
-    pub fn key_of(&self, columns: &[Expr]) -> Vec<Expr> {
-        self.key_places.iter().map(|&place| columns[place]).collect()
+    /// The names and types of the terms of all rules' keys.
+    pub fn key_terms(&self) -> Vec<(&str, Type)> {
+        self.rules()
+            .iter()
+            .flat_map(|rule| &rule.key)
+            .map(|term| (term.name.as_str(), term.value.of()))
+            .collect()
     }
 
-    pub fn key_types(&self) -> impl Iterator<Item = Type> + '_ {
-        self.key_places.iter().map(|&place| self.columns[place].of)
-    }
-
-    /// Writes keys as objects.
+    /// Writes the values of [`Keyed::key_terms`] as objects.
     pub fn key_writer(&self) -> JsonWriter {
-        JsonWriter::new(
-            self.key_places.iter().map(|&place| (self.columns[place].name.as_str(), self.columns[place].of)),
-        )
+        JsonWriter::new(self.key_terms().into_iter())
+    }
+
+    /// Writes rows as objects.
+    pub fn row_writer(&self) -> JsonWriter {
+        JsonWriter::new(self.columns.iter().map(|column| (column.name.as_str(), column.of)))
     }
 
     /// The system columns that the locator reads.

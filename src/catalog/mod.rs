@@ -1,38 +1,37 @@
-//! The relations of a call: their locks, their keys, and whether they can have conflicts.
+//! The relations of a call: their locks, their rules, and whether they can have conflicts.
 
 mod argument;
+mod declared;
 mod keyed;
+pub mod rule;
+pub mod syntax;
+mod tokens;
 
 use std::rc::Rc;
 
 use ocqa_engine::control::Control;
-use rustc_hash::FxHashMap;
+use pgrx::PgSqlErrorCode;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use argument::KeysArgument;
-pub use keyed::{Keyed, Locator};
+pub use keyed::{Keyed, Locator, Origin, Regime};
 
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::entry::Named;
-use crate::pg::executor::{Manner, Plan};
 use crate::pg::query::Query;
-use crate::pg::relation::{Kind, Relation};
+use crate::pg::relation::{Index, Kind, Relation};
 use crate::pg::session::{self, FreshSnapshot};
-use crate::pg::{Oid, datum, parse, watch};
+use crate::pg::{Oid, partition, varying};
+use crate::settings;
+use declared::Declarations;
+use rule::{Form, Rule};
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Origin {
-    Argument,
-    Declared,
-    PrimaryKey,
-}
-
+/// A PRIMARY KEY that PostgreSQL enforces.
 #[derive(Clone)]
 pub struct Key {
-    /// The relation that has the key. A partition may take it from an ancestor.
-    pub holder: Relation,
+    pub name: String,
     pub columns: Vec<String>,
-    pub origin: Origin,
 }
 
 #[derive(Clone)]
@@ -47,15 +46,17 @@ pub enum Standing {
 struct Locked {
     relation: Relation,
     descendants: Vec<Relation>,
+    /// Not locked themselves.
     ancestors: Vec<Relation>,
     /// For a view: its definition, and the relations that it names.
     view: Option<(Query, Vec<Named>)>,
 }
 
-#[derive(Default)]
-struct Declaration {
-    key: Option<Vec<i16>>,
-    trust: Option<i16>,
+impl Locked {
+    /// The relations that it may take declarations from, nearest first.
+    fn lineage(&self) -> impl Iterator<Item = Relation> + '_ {
+        [self.relation].into_iter().chain(self.ancestors.iter().copied())
+    }
 }
 
 pub struct Catalog<'a> {
@@ -63,8 +64,14 @@ pub struct Catalog<'a> {
     argument: &'a KeysArgument,
     /// Under `subsets`, keys are ignored and every fact of every relation may go.
     every_fact: bool,
+    /// Whether the semantics is `weights`.
+    pub weighted: bool,
+    /// False where the call only looks at its query, and reads no row.
+    pub running: bool,
     locked: FxHashMap<Oid, Rc<Locked>>,
-    declarations: FxHashMap<Oid, Declaration>,
+    /// The relations that the call did not name, and found to be read by a function.
+    incidental: FxHashSet<Oid>,
+    declarations: Declarations,
     standings: FxHashMap<Named, Standing>,
     snapshot: Option<FreshSnapshot>,
 }
@@ -81,8 +88,11 @@ impl<'a> Catalog<'a> {
             host,
             argument,
             every_fact,
+            weighted: false,
+            running: true,
             locked: FxHashMap::default(),
-            declarations: FxHashMap::default(),
+            incidental: FxHashSet::default(),
+            declarations: Declarations::default(),
             standings: FxHashMap::default(),
             snapshot: None,
         };
@@ -92,14 +102,16 @@ impl<'a> Catalog<'a> {
         if added.iter().any(|relation| relation.is_newer_than_snapshot()) {
             catalog.snapshot = Some(FreshSnapshot::take());
         }
-        catalog.read_declarations(&added)?;
+        catalog.declarations.read(&added, host)?;
         Ok(catalog)
     }
 
     /// Takes in relations that came to light later.
     pub fn add(&mut self, relations: Vec<Oid>) -> Result<()> {
+        let known: FxHashSet<Oid> = self.locked.keys().copied().collect();
         let added = self.lock(relations)?;
-        self.read_declarations(&added)
+        self.incidental.extend(added.iter().map(|relation| relation.id).filter(|id| !known.contains(id)));
+        self.declarations.read(&added, self.host)
     }
 
     fn lock(&mut self, mut waiting: Vec<Oid>) -> Result<Vec<Relation>> {
@@ -111,7 +123,7 @@ impl<'a> Catalog<'a> {
                 continue;
             }
             let relation = Relation::lock(id)?;
-            let (descendants, ancestors) = (relation.descendants()?, relation.ancestors()?);
+            let (descendants, ancestors) = (relation.descendants()?, relation.ancestors());
             let view = (relation.kind == Kind::View).then(|| {
                 let definition = relation.definition();
                 // Before version 16, a definition also lists the view itself.
@@ -125,30 +137,6 @@ impl<'a> Catalog<'a> {
             self.locked.insert(id, Rc::new(Locked { relation, descendants, ancestors, view }));
         }
         Ok(added)
-    }
-
-    fn read_declarations(&mut self, relations: &[Relation]) -> Result<()> {
-        for relations in relations.chunks(10_000) {
-            let ids: Vec<String> =
-                relations.iter().map(|relation| relation.id.to_u32().to_string()).collect();
-            let sql = format!("SELECT relation, key, trust FROM ocqa.declarations('{{{}}}')", ids.join(","));
-            let statement = parse::select(sql.as_bytes())?.into();
-            let read = |row: datum::Row<'_>| {
-                let number = |number: crate::pg::Datum| number.value() as i16;
-                // SAFETY: the column is an array.
-                let key = row
-                    .get(1)
-                    .map(|key| unsafe { datum::elements(key) }.into_iter().flatten().map(number).collect());
-                self.declarations
-                    .insert(datum::to_oid(row.values[0]), Declaration { key, trust: row.get(2).map(number) });
-                Ok(())
-            };
-            // This is no part of what `explain` reports.
-            let trace = self.host.trace.take();
-            watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(self.host, read))?;
-            self.host.trace.replace(trace);
-        }
-        Ok(())
     }
 
     pub fn relation(&self, id: Oid) -> Relation {
@@ -207,8 +195,9 @@ impl<'a> Catalog<'a> {
     fn find_standing(&mut self, named: Named) -> Result<Standing> {
         let locked = self.locked[&named.id].clone();
         let relation = locked.relation;
-        let lineage = || [&relation].into_iter().chain(&locked.ancestors);
-        let given = lineage().find_map(|&holder| self.given_key(holder).transpose()).transpose()?;
+        let given = self.given_rules(&locked)?;
+        let is_waived = given.as_ref().is_some_and(|(_, _, rules)| rules.is_empty());
+        let given = given.filter(|_| !is_waived);
         if let (None, Some((_, reads))) = (&given, &locked.view) {
             return Ok(if self.can_conflict(reads)? {
                 Standing::OverConflicts
@@ -216,48 +205,109 @@ impl<'a> Catalog<'a> {
                 Standing::Clean(None)
             });
         }
-        if self.every_fact {
-            return self.keyed(named, None, None);
-        }
-        let key = match given {
-            Some(key) => key,
+        let (holder, origin, rules) = match given {
+            _ if self.every_fact => (relation, Origin::Declared, Vec::new()),
+            Some(given) => given,
             None => {
                 let members = self.members(named);
-                let primary = lineage().filter_map(|&holder| primary_key(holder)).next_back();
                 let is_parent = relation.kind != Kind::Partitioned && members.len() > 1;
-                match primary {
-                    Some((key, immediate)) if !immediate || is_parent => key,
-                    _ => {
+                match primary_key(relation) {
+                    Some((key, index)) if !index.is_immediate || is_parent => {
+                        let rule =
+                            Rule::of_key(&key.name, &key.columns, &relation.columns(), &relation.name())?;
+                        (relation, Origin::PrimaryKey, vec![rule])
+                    }
+                    primary => {
                         self.refuse_keyed_members(relation, &members[1..])?;
+                        if primary.is_none() && !is_waived {
+                            self.check_key_required(relation)?;
+                        }
                         return Ok(Standing::Clean(primary.map(|(key, _)| key)));
                     }
                 }
             }
         };
-        let home = home_of(named, &locked, &key)?;
+        let home = if rules.is_empty() { named } else { home_of(named, &locked, holder, &rules)? };
         self.add(vec![home.id])?;
-        let mut from_home = lineage().skip_while(|holder| holder.id != home.id);
-        let trust = from_home.find_map(|holder| Some((holder, self.declarations.get(&holder.id)?.trust?)));
-        let trust = trust.map(|(holder, number)| holder.column_names(&[number])).transpose()?;
-        self.keyed(home, Some(key), trust.and_then(|mut names| names.pop()))
+        let regime = self.regime(home.id, holder, origin, rules)?;
+        let keyed = self.keyed(home, regime)?;
+        keyed.is_read_in_part.set(keyed.is_read_in_part.get() || home.id != named.id);
+        Ok(Standing::Keyed(keyed))
     }
 
-    /// The key from the `keys` argument, or else the declared one.
-    fn given_key(&self, holder: Relation) -> Result<Option<Key>> {
-        if let Some(columns) = self.argument.columns(holder.id) {
-            return Ok(Some(Key { holder, columns: columns.to_vec(), origin: Origin::Argument }));
+    /// The rules from the `keys` argument, or else the declared ones, of the nearest relation that has either.
+    fn given_rules(&self, locked: &Locked) -> Result<Option<(Relation, Origin, Vec<Rule>)>> {
+        for holder in locked.lineage() {
+            if let Some(rules) = self.argument.of(holder.id).and_then(|given| given.rules.clone()) {
+                return Ok(Some((holder, Origin::Argument, rules)));
+            } else if self.declarations.has_rules(holder) {
+                return Ok(Some((
+                    holder,
+                    Origin::Declared,
+                    self.declarations.rules(holder, locked.relation)?,
+                )));
+            }
         }
-        let declared = self.declarations.get(&holder.id).and_then(|declaration| declaration.key.as_ref());
-        declared
-            .map(|numbers| {
-                Ok(Key { holder, columns: holder.column_names(numbers)?, origin: Origin::Declared })
-            })
-            .transpose()
+        Ok(None)
+    }
+
+    /// Adds to rules the nearest priority, trust and weight.
+    fn regime(&self, home: Oid, holder: Relation, origin: Origin, rules: Vec<Rule>) -> Result<Regime> {
+        let locked = &self.locked[&home];
+        let (mut priority, mut trust, mut weight) = (None, None, None);
+        for source in locked.lineage() {
+            let given = self.argument.of(source.id);
+            priority = priority.or_else(|| given?.priority.clone());
+            if priority.is_none() && !rules.is_empty() {
+                priority = self.declarations.priority(source, locked.relation)?.map(Some);
+            }
+            weight = weight
+                .or_else(|| given?.weight.clone())
+                .or(self.declarations.column(source, "weight")?.map(Some));
+            trust = trust.or(self.declarations.column(source, "trust")?);
+        }
+        let priority = priority.flatten().filter(|_| !rules.is_empty());
+        if priority.is_some() && !matches!(rules[..], [Rule { form: Form::Unique { .. }, .. }]) {
+            return Err(Error::unsupported(
+                format!("a priority on {}, whose rules are not one UNIQUE rule", locked.relation.name()),
+                r#"Forget it with ocqa.declare_priority and NULL, or for one call with "priority": null in keys."#,
+            ));
+        }
+        Ok(Regime { holder, origin, rules, priority, trust, weight: weight.flatten() })
+    }
+
+    /// The names of the rules in force on a relation, then `priority` and `weight` if it has those; or
+    /// else `primary key` if it has that.
+    pub fn rule_names(&mut self, named: Named) -> Result<Vec<String>> {
+        let locked = &self.locked[&named.id];
+        let Some((holder, origin, rules)) = self.given_rules(locked)?.filter(|given| !given.2.is_empty())
+        else {
+            return Ok(primary_key(locked.relation).map(|_| "primary key".to_owned()).into_iter().collect());
+        };
+        let regime = self.regime(named.id, holder, origin, rules)?;
+        let others = [regime.priority.map(|_| "priority"), regime.weight.map(|_| "weight")];
+        Ok(regime
+            .rules
+            .into_iter()
+            .map(|rule| rule.name)
+            .chain(others.into_iter().flatten().map(str::to_owned))
+            .collect())
+    }
+
+    fn check_key_required(&self, relation: Relation) -> Result<()> {
+        if !settings::REQUIRE_KEYS.get() || self.incidental.contains(&relation.id) {
+            return Ok(());
+        }
+        let message =
+            format!("{} has neither a rule nor a PRIMARY KEY, and ocqa.require_keys is on", relation.name());
+        Err(Error::new(PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+            .hint("Declare one with ocqa.declare_key or ocqa.declare_rule. A table that was dropped and made again has lost its rules."))
     }
 
     fn refuse_keyed_members(&self, parent: Relation, members: &[Relation]) -> Result<()> {
         for &member in members {
-            if self.given_key(member)?.is_some() {
+            let given = self.argument.of(member.id).and_then(|given| given.rules.as_ref());
+            if given.map_or_else(|| self.declarations.has_rules(member), |rules| !rules.is_empty()) {
                 return Err(Error::unsupported(
                     format!(
                         "reading {}, which has a key, through {}, which has none declared",
@@ -272,17 +322,35 @@ impl<'a> Catalog<'a> {
     }
 
     /// The one description of `home` that all its names in the query share.
-    fn keyed(&mut self, home: Named, key: Option<Key>, trust: Option<String>) -> Result<Standing> {
+    fn keyed(&mut self, home: Named, regime: Regime) -> Result<Rc<Keyed>> {
         let members = self.members(home);
-        let same = |keyed: &Keyed| keyed.home.id == home.id && keyed.members.len() == members.len();
-        match self
-            .standings
-            .values()
-            .find(|standing| matches!(standing, Standing::Keyed(keyed) if same(keyed)))
-        {
-            Some(known) => Ok(known.clone()),
-            None => Ok(Standing::Keyed(Rc::new(Keyed::new(members, key, trust)?))),
+        for standing in self.standings.values() {
+            if let Standing::Keyed(known) = standing
+                && known.home.id == home.id
+                && known.members.len() == members.len()
+            {
+                return Ok(known.clone());
+            }
         }
+        let keyed = Rc::new(Keyed::new(members, regime, self.weighted));
+        if self.running && self.may_vary(home.id)? && keyed.check_readable().is_ok() {
+            keyed.set_aside(self.host, |_| Vec::new(), |_| Ok(true))?;
+        }
+        Ok(keyed)
+    }
+
+    /// Whether it is a view that two scans may see different rows of.
+    fn may_vary(&self, relation: Oid) -> Result<bool> {
+        let (mut waiting, mut seen) = (vec![relation], FxHashSet::default());
+        while let Some(id) = waiting.pop() {
+            if let Some((definition, reads)) = self.locked[&id].view.as_ref().filter(|_| seen.insert(id)) {
+                if varying::may_vary(*definition)? {
+                    return Ok(true);
+                }
+                waiting.extend(reads.iter().map(|named| named.id));
+            }
+        }
+        Ok(false)
     }
 
     /// Fails if two of the relations seen share rows without sharing their repairs.
@@ -318,11 +386,19 @@ impl<'a> Catalog<'a> {
 
 /// The relation whose rows make up the blocks of `named`. For a partition whose blocks may reach into
 /// other partitions, that is the table that has the key, on which the partition is then a filter.
-fn home_of(named: Named, locked: &Locked, key: &Key) -> Result<Named> {
-    let (relation, holder) = (locked.relation, key.holder);
+fn home_of(named: Named, locked: &Locked, holder: Relation, rules: &[Rule]) -> Result<Named> {
+    let relation = locked.relation;
     let above =
         locked.ancestors.iter().position(|ancestor| ancestor.id == holder.id).map_or(0, |place| place + 1);
-    if locked.ancestors[..above].iter().all(|ancestor| ancestor.is_partitioned_within(&key.columns)) {
+    let keeps_rivals_together = |divider: partition::Divider| {
+        let column = divider.column.filter(|_| divider.respects_equality);
+        column.is_some_and(|column| rules.iter().all(|rule| rule.equates(&column.name)))
+    };
+    if locked.ancestors[..above]
+        .iter()
+        .flat_map(|&ancestor| partition::dividers(ancestor))
+        .all(keeps_rivals_together)
+    {
         return Ok(Named { id: named.id, inherit: named.inherit || relation.kind == Kind::Partitioned });
     }
     if relation.has_row_security(None) || holder.has_row_security(None) {
@@ -337,11 +413,8 @@ fn home_of(named: Named, locked: &Locked, key: &Key) -> Result<Named> {
     Ok(Named { id: holder.id, inherit: true })
 }
 
-/// The PRIMARY KEY, and whether it is checked row by row.
-fn primary_key(holder: Relation) -> Option<(Key, bool)> {
-    let index = holder.indexes().into_iter().find(|index| index.is_primary)?;
-    Some((
-        Key { holder, columns: holder.column_names(&index.columns).ok()?, origin: Origin::PrimaryKey },
-        index.is_immediate,
-    ))
+/// A partition has its parent's PRIMARY KEY as its own.
+fn primary_key(relation: Relation) -> Option<(Key, Index)> {
+    let index = relation.indexes().into_iter().find(|index| index.is_primary)?;
+    Some((Key { name: index.name.clone(), columns: relation.column_names(&index.columns).ok()? }, index))
 }

@@ -1,73 +1,155 @@
-//! Finds out which keys of a relation are crowded: held by more than one row.
+//! Finds out which keys of a relation's rules are crowded: matched by more than one row.
 //!
 //! Keys are asked about in batches. A few are looked up one by one, so that a selective query stays
 //! cheap; once that would cost more than grouping the whole relation by key, it is grouped instead.
 
-use ocqa_engine::control::{Ticker, filled};
+use std::rc::Rc;
+
+use ocqa_engine::control::{Ticker, filled, push};
 
 use super::lookup::{Lookup, MOST_SHIPPED_KEYS};
+use super::overlaps::Overlaps;
 use crate::catalog::Keyed;
+use crate::catalog::rule::{Rule, over};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::datum::Row;
-use crate::values::RowSet;
+use crate::pg::executor::{Manner, Plan};
+use crate::pg::expr::Expr;
+use crate::pg::select::Select;
+use crate::pg::store::Store;
+use crate::pg::{Datum, condition};
+use crate::values::{Encoder, Fingerprint, Fingerprinter, RowSet};
 
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
 const PROBE_COST: f64 = 5.0;
 const SCAN_COST: f64 = 0.25;
 
-/// A crowded key, or one in the current batch.
+/// A crowded key of some rule, or the keys of a row in the current batch.
 #[derive(Clone, Copy)]
 pub struct KeyRef(u32);
 
 impl KeyRef {
     const IN_BATCH: u32 = 1 << 31;
-    pub const NONE: Self = Self(0);
+    /// For a row whose presence does not hang on a key.
+    pub const NONE: Self = Self(Self::IN_BATCH - 1);
 
-    /// The place of a key that is known to be crowded.
+    /// The number of a key that is known to be crowded.
     pub fn crowded(self) -> u32 {
         debug_assert!(self.0 & Self::IN_BATCH == 0);
         self.0
     }
 }
 
-pub struct Crowding<'a> {
-    host: &'a Host,
-    foreign: bool,
+/// Keys match when they are equal, or by an operator, for which they must be told apart exactly.
+pub fn encoders(rule: &Rule, host: &Host) -> Vec<Encoder> {
+    let encoder = |(place, of)| {
+        if rule.is_equality(place) { host.equalities.encoder(of) } else { host.equalities.identical(of) }
+    };
+    rule.key.iter().map(|term| term.value.of()).enumerate().map(encoder).collect()
+}
+
+/// The keys of one rule.
+pub struct Keys {
     pub crowded: RowSet,
     /// Whether `crowded` has all the relation's crowded keys.
-    pub complete: bool,
+    complete: bool,
     batch: RowSet,
-    /// For each key of the batch that was resolved last, its place in `crowded`.
-    resolved: Vec<Option<u32>>,
     spent: f64,
+    width: usize,
+    nulls_match: bool,
+    /// Whether a last column tells the rows that the rule applies to, as NULLs cannot.
+    flagged: bool,
+}
+
+impl Keys {
+    /// Takes the rule's part off the front of [`Crowding::outputs`]. `None` if it matches no key.
+    #[inline]
+    pub fn take<'r>(&self, outputs: &mut Row<'r>) -> Option<Row<'r>> {
+        let (key, applies) =
+            (outputs.slice(0..self.width), !self.flagged || outputs.values[self.width].value() != 0);
+        *outputs = outputs.slice(self.width + usize::from(self.flagged)..outputs.values.len());
+        (applies && (self.nulls_match || !key.has_null())).then_some(key)
+    }
+}
+
+pub struct Crowding<'a> {
+    host: &'a Host,
+    keyed: Rc<Keyed>,
+    pub rules: Vec<Keys>,
+    /// Whether all crowded keys of all rules are known.
+    pub complete: bool,
+    /// Under several rules, the place of each row's key in each rule's batch.
+    asked: Vec<Option<u32>>,
+    /// For each entry of the batch that was resolved last, a crowded key of it.
+    resolved: Vec<Option<KeyRef>>,
 }
 
 impl<'a> Crowding<'a> {
-    pub fn new(host: &'a Host, keyed: &Keyed) -> Self {
-        let keys = || RowSet::new(host.equalities.encoders(keyed.key_types()));
-        Self {
-            host,
-            foreign: keyed.is_foreign(),
-            crowded: keys(),
+    pub fn new(host: &'a Host, keyed: Rc<Keyed>) -> Self {
+        let keys = |rule: &Rule| Keys {
+            crowded: RowSet::new(encoders(rule, host)),
             complete: false,
-            batch: keys(),
-            resolved: Vec::new(),
+            batch: RowSet::new(encoders(rule, host)),
             spent: 0.0,
-        }
+            width: rule.key.len(),
+            nulls_match: rule.nulls_match(),
+            flagged: rule.nulls_match() && rule.predicate.is_some(),
+        };
+        let rules = keyed.rules().iter().map(keys).collect();
+        Self { host, keyed, rules, complete: false, asked: Vec::new(), resolved: Vec::new() }
     }
 
-    /// `None` if the key is known not to be crowded. A key with a NULL conflicts with nothing.
+    /// What [`Crowding::ask`] needs of a row.
+    pub fn outputs(&self, columns: &[Expr]) -> Vec<Expr> {
+        let of_rule = |(rule, keys): (&Rule, &Keys)| {
+            let flag =
+                rule.filter(columns).filter(|_| keys.flagged).map(|filter| condition::truth(filter, true));
+            rule.guarded_key(columns).into_iter().chain(flag)
+        };
+        self.keyed.rules().iter().zip(&self.rules).flat_map(of_rule).collect()
+    }
+
+    /// The number of [`Crowding::outputs`].
+    pub fn width(&self) -> usize {
+        self.rules.iter().map(|keys| keys.width + usize::from(keys.flagged)).sum()
+    }
+
     #[inline]
-    pub fn ask(&mut self, key: Row<'_>) -> Result<Option<KeyRef>> {
-        if key.has_null() {
-            return Ok(None);
+    pub fn number(&self, rule: usize, key: u32) -> KeyRef {
+        KeyRef(key * self.rules.len() as u32 + rule as u32)
+    }
+
+    /// The rule of a crowded key's number, and the key's place among that rule's.
+    pub fn split(&self, number: u32) -> Option<(usize, u32)> {
+        let rules = self.rules.len() as u32;
+        (number != KeyRef::NONE.0).then(|| ((number % rules) as usize, number / rules))
+    }
+
+    /// `None` if no key of a row is crowded, as far as that is known.
+    #[inline]
+    pub fn ask(&mut self, mut outputs: Row<'_>) -> Result<Option<KeyRef>> {
+        let (count, first, mut open) = (self.rules.len(), self.asked.len(), None);
+        for rule in 0..count {
+            let (keys, mut place) = (&mut self.rules[rule], None);
+            if let Some(key) = keys.take(&mut outputs) {
+                if let Some(known) = keys.crowded.find(key, self.host)? {
+                    self.asked.truncate(first);
+                    return Ok(Some(self.number(rule, known)));
+                } else if !keys.complete {
+                    place = Some(keys.batch.intern(key, self.host)?);
+                }
+            }
+            open = open.or(place);
+            if count > 1 && !self.complete {
+                push(&mut self.asked, place, self.host)?;
+            }
         }
-        let known = self.crowded.find(key, self.host)?;
-        if known.is_some() || self.complete {
-            return Ok(known.map(KeyRef));
+        if open.is_none() {
+            self.asked.truncate(first);
         }
-        Ok(Some(KeyRef(self.batch.intern(key, self.host)? | KeyRef::IN_BATCH)))
+        Ok(open
+            .map(|place| KeyRef(KeyRef::IN_BATCH | if count > 1 { (first / count) as u32 } else { place })))
     }
 
     /// What [`Crowding::ask`] would say now, of a key from before the last [`Crowding::resolve`].
@@ -75,65 +157,166 @@ impl<'a> Crowding<'a> {
     pub fn settle(&self, key: KeyRef) -> Option<KeyRef> {
         match key.0 & KeyRef::IN_BATCH {
             0 => Some(key),
-            _ => self.resolved[(key.0 ^ KeyRef::IN_BATCH) as usize].map(KeyRef),
+            _ => self.resolved[(key.0 ^ KeyRef::IN_BATCH) as usize],
         }
     }
 
     /// Decides the keys of the batch, when about `more` such batches are to follow.
     pub fn resolve(&mut self, lookup: &Lookup<'_>, more: f64) -> Result<()> {
-        let keys = self.batch.len();
-        if keys == 0 {
+        if self.rules.iter().all(|keys| keys.batch.len() == 0) {
             return Ok(());
         }
-        let rows = lookup.rows()?;
-        let cost = if lookup.indexed { keys as f64 * PROBE_COST } else { rows * SCAN_COST };
-        self.spent += cost;
-        if self.foreign && more == 0.0 && keys <= MOST_SHIPPED_KEYS {
-            let crowded = &mut self.crowded;
-            lookup.repeated_keys(Some(&self.batch), |key| note(crowded, key, self.host))?;
-        } else if self.foreign || cost * (1.0 + more) > rows || (more > 0.0 && self.spent > rows) {
-            self.finish(lookup)?;
-        } else {
-            self.probe(lookup)?;
+        let mut by_rule = Vec::new();
+        for rule in 0..self.rules.len() {
+            let empty = RowSet::new(self.rules[rule].batch.encoders().to_vec());
+            let mut batch = std::mem::replace(&mut self.rules[rule].batch, empty);
+            by_rule.push(self.decide(rule, &mut batch, lookup, more)?);
+            batch.clear();
+            self.rules[rule].batch = batch;
         }
-        let mut ticker = Ticker::new(self.host);
-        self.resolved = filled(None, keys, self.host)?;
-        for (key, resolved) in self.batch.numbers().zip(&mut self.resolved) {
-            ticker.tick(1)?;
-            *resolved = self.crowded.encodings().find(self.batch.encodings().get(key));
-        }
-        self.batch.clear();
+        let crowded = |(rule, place): (usize, &Option<u32>)| {
+            Some(self.number(rule, by_rule[rule][(*place)? as usize]?))
+        };
+        self.resolved = match &by_rule[..] {
+            [only] => only.iter().map(|key| key.map(KeyRef)).collect(),
+            _ => {
+                self.asked.chunks(by_rule.len()).map(|row| row.iter().enumerate().find_map(crowded)).collect()
+            }
+        };
+        self.asked.clear();
         Ok(())
     }
 
-    fn probe(&mut self, lookup: &Lookup<'_>) -> Result<()> {
-        let mut seen = filled(0u8, self.batch.len(), self.host)?;
-        let wanted: Vec<u32> = self.batch.numbers().collect();
-        lookup.by_key(
-            &self.batch,
-            &wanted,
-            |_, _| Vec::new(),
-            |key, _| {
-                let seen = &mut seen[key as usize];
-                *seen = seen.saturating_add(1);
-                if *seen == 2 { note(&mut self.crowded, self.batch.row(key), self.host) } else { Ok(()) }
-            },
-        )
+    /// For each of some keys of a rule, its place among the crowded ones.
+    pub fn decide(
+        &mut self,
+        rule: usize,
+        batch: &mut RowSet,
+        lookup: &Lookup<'_>,
+        more: f64,
+    ) -> Result<Vec<Option<u32>>> {
+        let (count, keys) = (batch.len() as f64, &mut self.rules[rule]);
+        if count > 0.0 && !keys.complete {
+            let rows = lookup.rows()?;
+            let cost = if lookup.is_indexed(rule) { count * PROBE_COST } else { rows * SCAN_COST };
+            keys.spent += cost;
+            let probes = match self.keyed.rules()[rule].overlapping() {
+                Some(_) => lookup.probes_ranges(rule, (count * (1.0 + more)).max(keys.spent / PROBE_COST))?,
+                None if self.keyed.is_foreign() => more == 0.0 && batch.len() <= MOST_SHIPPED_KEYS,
+                None => cost * (1.0 + more) <= rows && (more == 0.0 || keys.spent <= rows),
+            };
+            if probes { self.probe(rule, batch, lookup) } else { self.finish_rule(rule, lookup) }?;
+        }
+        let (mut places, mut ticker) = (filled(None, batch.len(), self.host)?, Ticker::new(self.host));
+        for (key, place) in batch.numbers().zip(&mut places) {
+            ticker.tick(1)?;
+            *place = self.rules[rule].crowded.encodings().find(batch.encodings().get(key));
+        }
+        Ok(places)
+    }
+
+    fn probe(&mut self, number: usize, batch: &mut RowSet, lookup: &Lookup<'_>) -> Result<()> {
+        let (host, rule) = (self.host, &self.keyed.rules()[number]);
+        let (mut seen, wanted) = (filled(0u8, batch.len(), host)?, batch.numbers().collect::<Vec<_>>());
+        // A key need not match itself under any operator, so one row with another key crowds it.
+        let is_open = rule.tests().is_some() && rule.overlapping().is_none();
+        let own: Vec<Fingerprint> = batch
+            .numbers()
+            .filter(|_| is_open)
+            .map(|key| Fingerprint::of(batch.encodings().get(key)))
+            .collect();
+        let mut fingerprinter = Fingerprinter::new(encoders(rule, host));
+        let outputs = |_, columns: &[Expr]| if is_open { rule.key_of(columns) } else { Vec::new() };
+        lookup.by_key(number, batch, &wanted, &outputs, |key, row| {
+            let is_other = is_open && fingerprinter.of(row, host)? != own[key as usize];
+            seen[key as usize] = seen[key as usize].saturating_add(1 + u8::from(is_other));
+            Ok(())
+        })?;
+        let mut ticker = Ticker::new(host);
+        for key in wanted.into_iter().filter(|&key| seen[key as usize] > 1) {
+            ticker.tick(1)?;
+            self.rules[number].crowded.intern(batch.row(key), host)?;
+        }
+        Ok(())
     }
 
     /// Finds all crowded keys.
     pub fn finish(&mut self, lookup: &Lookup<'_>) -> Result<()> {
-        if !self.complete {
-            lookup.repeated_keys(None, |key| note(&mut self.crowded, key, self.host))?;
-            self.complete = true;
+        (0..self.rules.len()).try_for_each(|rule| self.finish_rule(rule, lookup))
+    }
+
+    fn finish_rule(&mut self, number: usize, lookup: &Lookup<'_>) -> Result<()> {
+        let (host, keyed, keys) = (self.host, self.keyed.clone(), &mut self.rules[number]);
+        if std::mem::replace(&mut keys.complete, true) {
+            return Ok(());
         }
+        let rule = &keyed.rules()[number];
+        if let Some(place) = rule.overlapping() {
+            note_overlapping(rule, place, &mut keys.crowded, lookup, host)?;
+        } else if rule.tests().is_some() {
+            let mut all = RowSet::new(encoders(rule, host));
+            lookup.scan_keys(rule, &|_, _| Vec::new(), |key| Ok(all.intern(key, host).map(drop)?))?;
+            self.probe(number, &mut all, lookup)?;
+        } else if !rule.right().is_empty() && !keyed.is_foreign() {
+            note_disagreeing(rule, &mut keys.crowded, lookup, host)?;
+        } else {
+            lookup.repeated_keys(number, |key| {
+                if keys.nulls_match || !key.has_null() {
+                    keys.crowded.intern(key, host)?;
+                }
+                Ok(())
+            })?;
+        }
+        self.complete = self.rules.iter().all(|keys| keys.complete);
         Ok(())
     }
 }
 
-fn note(crowded: &mut RowSet, key: Row<'_>, host: &Host) -> Result<()> {
-    if !key.has_null() {
-        crowded.intern(key, host)?;
+/// Most keys of a dependency repeat, so only those with two right sides are noted.
+fn note_disagreeing(rule: &Rule, crowded: &mut RowSet, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
+    let (mut keys, mut first) = (RowSet::new(encoders(rule, host)), Vec::new());
+    let mut right = Fingerprinter::new(host.equalities.encoders(rule.right().iter().map(|value| value.of())));
+    let outputs = |_, columns: &[Expr]| rule.right().iter().map(|&value| over(value, columns)).collect();
+    lookup.scan_keys(rule, &outputs, |row| {
+        let (key, side) =
+            (row.slice(0..rule.key.len()), right.of(row.slice(rule.key.len()..row.values.len()), host)?);
+        match first.get(keys.intern(key, host)? as usize) {
+            None => push(&mut first, side, host)?,
+            Some(&known) if known != side => drop(crowded.intern(key, host)?),
+            Some(_) => {}
+        }
+        Ok(())
+    })
+}
+
+fn note_overlapping(
+    rule: &Rule,
+    place: usize,
+    crowded: &mut RowSet,
+    lookup: &Lookup<'_>,
+    host: &Host,
+) -> Result<()> {
+    // The keys wait in a store, which spills to disk, until it is known which of them are wanted.
+    let (mut overlaps, mut keys, mut count) =
+        (Overlaps::new(rule, place, host), Store::assumed("keys", &crowded.types(), 0)?, 0);
+    lookup.scan_keys(rule, &|_, _| Vec::new(), |key| {
+        keys.push([Some(Datum::from(count as i32))].into_iter().chain(key.iter()));
+        count += 1;
+        overlaps.add(key, count - 1)
+    })?;
+    let (mut is_crowded, mut reached) = (filled(false, count as usize, host)?, 0u32);
+    for (key, reach) in overlaps.reaches() {
+        is_crowded[key as usize] = reach > 0 || reached > 0;
+        reached = reach.max(reached.saturating_sub(1));
     }
-    Ok(())
+    drop(overlaps);
+    let mut select = Select::new();
+    let columns = select.stored(keys);
+    select.output(columns);
+    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
+        if is_crowded[row.number(0) as usize] {
+            crowded.intern(row.slice(1..row.values.len()), host)?;
+        }
+        Ok(())
+    })
 }

@@ -1,17 +1,23 @@
-//! The blocks of one keyed relation, and the way from a row to its fact.
+//! The way from a row of one keyed relation to the repairs that have it.
 //!
-//! The rows of a crowded key are read only when a witness needs them. Those equal in every column
-//! are one fact, and two facts or more are a block.
+//! A statement outputs each row's identity. Most rows turn out to have no crowded key, and are in every
+//! repair. The others' components are read only when a witness needs them, and each becomes blocks only
+//! when the presence of one of its rows is asked for.
 
-use std::ops::Range;
 use std::rc::Rc;
 
-use ocqa_engine::blocks::{BlockId, Blocks, Census, Fact, FactId};
-use ocqa_engine::control::{Ticker, filled, push, reserve};
+use ocqa_engine::blocks::{Blocks, Census, Fact, FactId, Presence, Term};
+use ocqa_engine::control::{Ticker, push};
+use ocqa_engine::graph::{
+    Choices, ComponentId, Graph, Keeping, MOST_OPERATED, MOST_OUTCOMES, MOST_VERTICES, Refusal,
+};
 use ocqa_engine::request::Semantics;
 
+use super::copies;
 use super::crowding::{Crowding, KeyRef};
+use super::facts::{Facts, address};
 use super::lookup::Lookup;
+use super::ranking::Measure;
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -19,13 +25,12 @@ use crate::pg::datum::{self, Row};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
-use crate::pg::types::Type;
-use crate::values::{Encoder, Fingerprint, Fingerprinter, Interner};
+use crate::values::{Encoder, Fingerprint, Interner};
 
-/// A row whose key may be crowded.
+/// A row that may be missing from some repair.
 #[derive(Clone, Copy)]
 pub struct RowRef {
-    /// Its `ctid` and table, or else its fingerprint, or [`ANY_ROW`].
+    /// Its `ctid` and table, or else its fingerprint, or one of the two constants below.
     place: Fingerprint,
     pub key: KeyRef,
     pub ledger: u32,
@@ -33,6 +38,8 @@ pub struct RowRef {
 
 /// Stands for each row of a key. No row has this address.
 const ANY_ROW: Fingerprint = Fingerprint(u64::MAX, u64::MAX);
+/// Stands for a loose row that repeats an earlier one.
+const LOOSE_COPY: Fingerprint = Fingerprint(u64::MAX, u64::MAX - 1);
 
 impl RowRef {
     pub fn is_any_row(self) -> bool {
@@ -55,272 +62,328 @@ pub struct Ledger<'a> {
     host: &'a Host,
     pub keyed: Rc<Keyed>,
     number: usize,
-    weighted: bool,
+    salt: usize,
+    keeping: Keeping,
     pub lookup: Lookup<'a>,
     pub crowding: Crowding<'a>,
-    fingerprinter: Fingerprinter,
-    /// For each crowded key, whether its rows were read, and the block that they make.
-    loaded: Vec<bool>,
-    block_of: Vec<Option<BlockId>>,
+    /// The number of an identity's columns that are for the crowding.
+    key_width: usize,
+    facts: Facts<'a>,
+    pub choices: Choices,
+    /// Under `subsets`, the fact of each distinct row, and their census.
+    lone: Vec<Term>,
+    lone_sizes: Census,
     all_loaded: bool,
-    /// The distinct rows read, with the key and the fact of each. One that is alone in its block has no fact.
-    distinct: Interner<Fingerprint>,
-    key_of: Vec<u32>,
-    fact_of: Vec<Option<FactId>>,
-    /// The addresses of the rows read, and the distinct row at each.
-    addresses: Interner<Fingerprint>,
-    distinct_at: Vec<u32>,
-    sizes: Census,
+    /// Whether a copy that a repair merges with an earlier row is never present.
+    counts_copies: bool,
+    loose_copies: Option<Interner<Fingerprint>>,
 }
 
 impl<'a> Ledger<'a> {
-    pub(super) fn new(host: &'a Host, keyed: Rc<Keyed>, number: usize, semantics: Semantics) -> Result<Self> {
-        let ledger = Self {
+    /// `salt` makes the labels of its facts differ from those of equal rows in another relation.
+    pub fn new(
+        host: &'a Host,
+        keyed: Rc<Keyed>,
+        number: usize,
+        salt: usize,
+        keeping: Keeping,
+    ) -> Result<Self> {
+        let is_trust = keeping == Keeping::Semantics(Semantics::Trust);
+        let column = match keeping {
+            Keeping::Semantics(_) => keyed.regime.trust.as_ref().filter(|_| is_trust),
+            Keeping::Weights | Keeping::Best => keyed.regime.weight.as_ref(),
+        };
+        let (measure, lookup) =
+            (column.map(|column| Measure::new(&keyed, column, is_trust)), Lookup::new(host, keyed.clone())?);
+        if let Some(trust) = measure.as_ref().filter(|_| is_trust) {
+            lookup.scan(|_, columns| vec![trust.output(columns)], |row| trust.check(row.get(0)).map(drop))?;
+        }
+        let crowding = Crowding::new(host, keyed.clone());
+        Ok(Self {
             host,
             number,
-            weighted: semantics == Semantics::Trust,
-            lookup: Lookup::new(host, keyed.clone()),
-            crowding: Crowding::new(host, &keyed),
-            fingerprinter: Fingerprinter::new(
-                host.equalities.encoders(keyed.columns.iter().map(|column| column.of)),
-            ),
-            keyed,
-            loaded: Vec::new(),
-            block_of: Vec::new(),
+            salt,
+            keeping,
+            lookup,
+            key_width: crowding.width(),
+            crowding,
+            facts: Facts::new(host, keyed.clone(), salt, measure),
+            choices: Choices::new(keeping),
+            lone: Vec::new(),
+            lone_sizes: Census::new(),
             all_loaded: false,
-            distinct: Interner::default(),
-            key_of: Vec::new(),
-            fact_of: Vec::new(),
-            addresses: Interner::default(),
-            distinct_at: Vec::new(),
-            sizes: Census::new(),
-        };
-        if let Some(place) = ledger.keyed.trust_place.filter(|_| ledger.weighted) {
-            let trust = |_, columns: &[Expr]| vec![columns[place].cast(Type::FLOAT8)];
-            ledger.lookup.scan(trust, |row| checked_trust(&ledger.keyed, row.get(0)).map(drop))?;
-        }
-        Ok(ledger)
+            counts_copies: false,
+            loose_copies: None,
+            keyed,
+        })
     }
 
-    /// The sizes of the blocks read so far.
+    /// The sizes of the blocks made so far, but for those with odds of their own.
     pub fn sizes(&self) -> &Census {
-        &self.sizes
+        if self.keyed.has_rules() { self.choices.census() } else { &self.lone_sizes }
+    }
+
+    /// The facts and conflicts read so far.
+    pub fn graph(&self) -> &Graph {
+        &self.facts.graph
+    }
+
+    /// The numbers of facts in the components read so far.
+    pub fn component_sizes(&self) -> Census {
+        let mut sizes = self.lone_sizes.clone();
+        for component in (0..self.graph().component_count() as u32).map(ComponentId) {
+            *sizes.entry(self.graph().vertices_of(component).len() as u64).or_default() += 1;
+        }
+        sizes
+    }
+
+    /// Whether some row that was read repeats another, and is one fact with it.
+    pub fn has_copies(&self) -> bool {
+        self.facts.has_copies
+    }
+
+    /// From now on, of equal rows that a repair has once, only one is ever present. This comes before
+    /// any statement that reads the relation is built.
+    pub fn count_copies(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.counts_copies, true) || self.keyed.locator != Locator::AllColumns {
+            return Ok(());
+        }
+        // Copies without an address cannot be told apart, so they are left out of what is scanned.
+        self.read_all()?;
+        if self.has_copies() || !copies::loose(&self.keyed, &self.lookup, self.host)?.members().is_empty() {
+            if self.keyed.is_read_in_part.get() {
+                return Err(Error::unsupported(
+                    format!(
+                        "counting the rows of one partition of {}, in which rows repeat whole",
+                        self.keyed.home.name()
+                    ),
+                    format!("Query {} with a filter instead.", self.keyed.home.name()),
+                ));
+            }
+            copies::set_aside_merged(&self.keyed, self.host)?;
+        }
+        Ok(())
+    }
+
+    fn seeks_loose_copies(&self) -> bool {
+        self.counts_copies && self.keyed.locator != Locator::AllColumns
     }
 
     /// What [`Ledger::locate`] needs of an item of `select` that is this relation or a partition of it.
     ///
     /// If the statement reads only the key, any row of a block serves as well as another. The key is
     /// then enough, and an index on it can answer alone.
-    pub(super) fn identity(&self, relation: Relation, item: usize, select: &Select) -> Vec<Expr> {
-        let columns = self.keyed.columns_of(relation, item);
-        let mut identity = self.keyed.key_of(&columns);
-        let in_key = |number: i16| {
-            self.keyed.key_places.iter().any(|&place| self.keyed.columns[place].number == number)
-        };
-        if self.keyed.key.is_some()
-            && relation.id == self.keyed.home.id
-            && self.crowding.crowded.encoders().iter().all(Encoder::is_plain)
-            && select.columns_read(item).all(in_key)
+    pub fn identity(&self, relation: Relation, item: usize, select: &Select) -> Vec<Expr> {
+        let (keyed, columns) = (&self.keyed, self.keyed.columns_of(relation, item));
+        let mut identity = self.crowding.outputs(&columns);
+        if let [rule] = keyed.rules()
+            && let Some(places) = rule.plain_key()
+            && !self.counts_copies
+            && relation.id == keyed.home.id
+            && self.crowding.rules[0].crowded.encoders().iter().all(Encoder::is_plain)
+            && select
+                .columns_read(item)
+                .all(|number| places.iter().any(|&place| keyed.columns[place].number == number))
         {
             return identity;
         }
-        identity.extend(if self.keyed.locator == Locator::AllColumns {
-            columns
-        } else {
-            self.keyed.address_of(item)
-        });
+        identity.extend(self.seeks_loose_copies().then(|| copies::is_loose(keyed, &columns)));
+        if keyed.locator == Locator::AllColumns || !keyed.has_rules() {
+            identity.extend(columns);
+        }
+        if keyed.has_rules() || self.counts_copies {
+            identity.extend(keyed.address_of(item));
+        }
         identity
     }
 
-    /// `None` for a row that is known to have no conflict.
+    /// `None` for a row that is known to be in every repair.
     #[inline]
-    pub(super) fn locate(&mut self, identity: Row<'_>) -> Result<Option<RowRef>> {
-        let split = self.keyed.key_places.len();
-        let asked =
-            if split == 0 { Some(KeyRef::NONE) } else { self.crowding.ask(identity.slice(0..split))? };
+    pub fn locate(&mut self, identity: Row<'_>) -> Result<Option<RowRef>> {
+        let (ledger, mut rest) = (self.number as u32, identity.slice(self.key_width..identity.values.len()));
+        if self.seeks_loose_copies() {
+            let is_loose = rest.get(0).is_some_and(|flag| flag.value() != 0);
+            rest = rest.slice(1..rest.values.len());
+            if is_loose && self.is_loose_copy(rest)? {
+                return Ok(Some(RowRef { place: LOOSE_COPY, key: KeyRef::NONE, ledger }));
+            }
+        }
+        let asked = if self.key_width == 0 { Some(KeyRef::NONE) } else { self.crowding.ask(identity)? };
         let Some(key) = asked else { return Ok(None) };
-        let rest = identity.slice(split..identity.values.len());
         let place = match self.keyed.locator {
-            _ if split > 0 && rest.values.is_empty() => ANY_ROW,
-            Locator::AllColumns => self.fingerprinter.of(rest, self.host)?,
+            _ if self.key_width == 0 => {
+                self.facts.fingerprinter.of(rest.slice(0..self.keyed.columns.len()), self.host)?
+            }
+            _ if rest.values.is_empty() => ANY_ROW,
+            Locator::AllColumns => self.facts.fingerprinter.of(rest, self.host)?,
             _ => address(rest),
         };
-        Ok(Some(RowRef { place, key, ledger: self.number as u32 }))
+        Ok(Some(RowRef { place, key, ledger }))
     }
 
-    /// The numbers of the facts that a row of a loaded block may be; none if it has the block to itself.
-    pub(super) fn facts(&mut self, row: RowRef, blocks: &mut Blocks) -> Result<Range<u32>> {
-        if row.is_any_row() {
-            return Ok(self.block_of[row.key.crowded() as usize].map_or(0..0, |block| blocks.range(block)));
-        }
-        let distinct = match self.keyed.locator {
-            _ if self.keyed.key.is_none() => Some(self.lone_fact(row.place, blocks)?),
-            Locator::AllColumns => self.distinct.find(row.place),
-            _ => self.addresses.find(row.place).map(|address| self.distinct_at[address as usize]),
+    /// `row` ends with an address.
+    #[cold]
+    fn is_loose_copy(&mut self, row: Row<'_>) -> Result<bool> {
+        let later = match &self.loose_copies {
+            Some(later) => later,
+            None => self.loose_copies.insert(copies::loose(&self.keyed, &self.lookup, self.host)?),
         };
-        let fact = self.fact_of[distinct.ok_or_else(|| Error::unstable(&self.keyed.home.name()))? as usize];
-        Ok(fact.map_or(0..0, |fact| fact.0..fact.0 + 1))
+        let start = if self.key_width == 0 { self.keyed.columns.len() } else { 0 };
+        Ok(later.find(address(row.slice(start..row.values.len()))).is_some())
+    }
+
+    /// The repairs that have a row whose key was loaded. This may add blocks.
+    pub fn presence(&mut self, row: RowRef, blocks: &mut Blocks) -> Result<Presence<'_>> {
+        let vertex = match row.place {
+            LOOSE_COPY => return Ok(Presence::Never),
+            _ if !self.keyed.has_rules() => self.lone_fact(row.place, blocks)?,
+            ANY_ROW => self.facts.some_of_key[row.key.crowded() as usize],
+            place => match self.facts.find(place).ok_or_else(|| Error::unstable(&self.keyed.home.name()))? {
+                found if found.is_merged && self.counts_copies => return Ok(Presence::Never),
+                found => found.vertex,
+            },
+        };
+        if let Some(component) = self.keyed.has_rules().then(|| self.graph().component_of(vertex)).flatten() {
+            self.decide(component, blocks)?;
+            if row.is_any_row() {
+                return Ok(self.choices.presence_of_any(&self.facts.graph, component));
+            }
+        }
+        Ok(self.presence_of(vertex).expect("the component is decided"))
+    }
+
+    /// The number of distinct rows read, which are numbered as the vertices of the graph.
+    pub fn fact_count(&self) -> u32 {
+        self.facts.distinct.members().len() as u32
+    }
+
+    /// `None` if the fact's component has no blocks yet.
+    pub fn presence_of(&self, fact: u32) -> Option<Presence<'_>> {
+        match self.lone.get(fact as usize) {
+            Some(term) => Some(Presence::AnyOf(std::slice::from_ref(term))),
+            None => self.choices.presence(&self.facts.graph, fact),
+        }
+    }
+
+    /// The fact of a row with all columns, if it was read.
+    pub fn fact_of(&mut self, row: Row<'_>) -> Result<Option<u32>> {
+        Ok(self.facts.distinct.find(self.facts.fingerprinter.of(row, self.host)?))
     }
 
     /// Under `subsets`, makes a row a block of its own.
     fn lone_fact(&mut self, row: Fingerprint, blocks: &mut Blocks) -> Result<u32> {
-        let (distinct, new) = self.distinct.intern(row, self.host)?;
+        let (distinct, new) = self.facts.distinct.intern(row, self.host)?;
         if new {
-            push(&mut self.fact_of, Some(FactId(blocks.fact_count() as u32)), self.host)?;
+            push(&mut self.lone, Term { fact: FactId(blocks.fact_count() as u32), with: None }, self.host)?;
             blocks.reserve(1, self.host)?;
-            blocks.push([Fact { label: row.label(self.number), trust: 1.0 }]);
-            *self.sizes.entry(1).or_default() += 1;
+            blocks.push([Fact { label: row.label(self.salt), trust: 1.0 }]);
+            *self.lone_sizes.entry(1).or_default() += 1;
         }
         Ok(distinct)
     }
 
-    pub fn load_all(&mut self, blocks: &mut Blocks) -> Result<()> {
-        if std::mem::replace(&mut self.all_loaded, true) {
-            return Ok(());
+    fn decide(&mut self, component: ComponentId, blocks: &mut Blocks) -> Result<()> {
+        let refusal = self.choices.decide(&self.facts.graph, component, blocks, self.host)?;
+        if let Some(refusal) = refusal {
+            return Err(self.refuse(component, refusal)?);
         }
-        if self.keyed.key.is_none() {
-            return Lookup::new(self.host, self.keyed.clone()).scan(
-                |_, columns| columns.to_vec(),
-                |row| {
-                    let row = self.fingerprinter.of(row, self.host)?;
-                    self.lone_fact(row, blocks).map(drop)
-                },
-            );
-        }
-        self.crowding.finish(&self.lookup)?;
-        self.load(self.crowding.crowded.numbers(), blocks)
-    }
-
-    /// Reads the rows of these crowded keys, unless that was done before, and adds their blocks.
-    pub(super) fn load(&mut self, keys: impl Iterator<Item = u32>, blocks: &mut Blocks) -> Result<()> {
-        let (host, keyed) = (self.host, &*self.keyed);
-        self.loaded.resize(self.crowding.crowded.len(), false);
-        let wanted: Vec<u32> =
-            keys.filter(|&key| !std::mem::replace(&mut self.loaded[key as usize], true)).collect();
-        let (width, trust_place) = (keyed.columns.len(), keyed.trust_place.filter(|_| self.weighted));
-        let outputs = |item, columns: &[Expr]| {
-            let trust = trust_place.map(|place| columns[place].cast(Type::FLOAT8));
-            columns.iter().copied().chain(trust).chain(keyed.address_of(item)).collect()
-        };
-        let (first, mut trusts) = (self.key_of.len(), Vec::new());
-        self.lookup.by_key(&self.crowding.crowded, &wanted, outputs, |key, row| {
-            let (distinct, new) =
-                self.distinct.intern(self.fingerprinter.of(row.slice(0..width), host)?, host)?;
-            if new {
-                push(&mut self.key_of, key, host)?;
-                if trust_place.is_some() {
-                    push(&mut trusts, checked_trust(keyed, row.get(width))?, host)?;
-                }
-            }
-            let place = row.slice(width + usize::from(trust_place.is_some())..row.values.len());
-            if keyed.locator != Locator::AllColumns && self.addresses.intern(address(place), host)?.1 {
-                push(&mut self.distinct_at, distinct, host)?;
-            }
-            Ok(())
-        })?;
-        self.add_blocks(first, &wanted, &trusts, blocks)
-    }
-
-    /// Makes blocks of the distinct rows from `first` on, which have the `keys`.
-    fn add_blocks(&mut self, first: usize, keys: &[u32], trusts: &[f64], blocks: &mut Blocks) -> Result<()> {
-        const END: u32 = u32::MAX;
-        let mut ticker = Ticker::new(self.host);
-        let mut head = filled(END, self.loaded.len(), self.host)?;
-        let mut next = filled(END, self.key_of.len() - first, self.host)?;
-        for (row, &key) in self.key_of[first..].iter().enumerate() {
-            ticker.tick(1)?;
-            next[row] = std::mem::replace(&mut head[key as usize], row as u32);
-        }
-        reserve(&mut self.fact_of, next.len(), self.host)?;
-        self.fact_of.resize(self.key_of.len(), None);
-        self.block_of.resize(self.loaded.len(), None);
-        for &key in keys {
-            let link = |row: u32| (row != END).then_some(row as usize);
-            let rows = std::iter::successors(link(head[key as usize]), |&row| link(next[row]));
-            let size = rows.clone().count();
-            ticker.tick(1 + size)?;
-            if size < 2 {
-                continue;
-            }
-            if self.weighted && trusts.is_empty() {
-                let name = self.keyed.home.name();
-                return Err(Error::argument(format!(
-                    "{name} has conflicts but no trust column, which semantics 'trust' needs"
-                ))
-                .hint("Name the column with ocqa.declare_trust."));
-            }
-            for (fact, row) in (blocks.fact_count() as u32..).zip(rows.clone()) {
-                self.fact_of[first + row] = Some(FactId(fact));
-            }
-            let label = |row: usize| self.distinct.members()[first + row].label(self.number);
-            blocks.reserve(size, self.host)?;
-            self.block_of[key as usize] = Some(blocks.push(
-                rows.map(|row| Fact { label: label(row), trust: trusts.get(row).copied().unwrap_or(1.0) }),
-            ));
-            *self.sizes.entry(size as u64).or_default() += 1;
+        if self.keeping == Keeping::Semantics(Semantics::Trust) && self.keyed.regime.trust.is_none() {
+            let name = self.keyed.home.name();
+            return Err(Error::argument(format!(
+                "{name} has conflicts but no trust column, which semantics 'trust' needs"
+            ))
+            .hint("Name the column with ocqa.declare_trust."));
         }
         Ok(())
     }
 
-    /// Shows `visit` each fact of the blocks that have a `wanted` fact, once, with all its columns.
+    #[cold]
+    fn refuse(&mut self, component: ComponentId, refusal: Refusal) -> Result<Error> {
+        let (name, vertices) = (self.keyed.home.name(), self.graph().vertices_of(component));
+        let (size, named) = (
+            vertices.len(),
+            vertices.iter().copied().min_by_key(|&vertex| self.graph().vertices[vertex as usize].label),
+        );
+        let (mut json, mut detail) = (self.keyed.row_writer(), format!("It has {size} facts."));
+        if self.keyed.home.is_reachable() {
+            self.for_each_fact(
+                |fact| Some(fact) == named,
+                |_, _, row| {
+                    let row: String = datum::json_text(json.object(row.iter())).chars().take(1000).collect();
+                    detail = format!("It has {size} facts, among them {row}.");
+                    Ok(())
+                },
+            )?;
+        }
+        let error = match (refusal, self.keeping) {
+            (Refusal::NotABlock, Keeping::Semantics(semantics)) => Error::unsupported(
+                format!("semantics '{}' on a conflict in {name} in which some rows can stay together", semantics.name()),
+                "Use 'repairs', 'subset_repairs', 'weights' or 'operations'.",
+            ),
+            (_, keeping) => Error::limit(format!("a conflict in {name} has too many outcomes")).hint(match keeping {
+                Keeping::Semantics(Semantics::Operations) => {
+                    format!("Under 'operations' the limit is {MOST_OPERATED} facts. Filter these rows out, mend some, or use 'subset_repairs'.")
+                }
+                Keeping::Semantics(Semantics::Repairs) => format!(
+                    "The limit is {MOST_OUTCOMES} outcomes. Filter these rows out, mend some, or use 'subset_repairs', which has fewer."
+                ),
+                _ => format!("The limit is {MOST_OUTCOMES} outcomes of {MOST_VERTICES} facts. Mend some of these rows."),
+            }),
+        };
+        Ok(error.detail(detail))
+    }
+
+    /// Reads the rows of these crowded keys, and of all that conflict with them, unless that was done before.
+    pub fn load(&mut self, keys: &[u32]) -> Result<()> {
+        self.read(Some(keys))
+    }
+
+    /// Reads all conflicts, and makes no blocks of them.
+    pub fn read_all(&mut self) -> Result<()> {
+        self.read(None)
+    }
+
+    fn read(&mut self, keys: Option<&[u32]>) -> Result<()> {
+        if !self.keyed.has_rules() {
+            return Ok(());
+        }
+        self.facts.load(keys, &mut self.crowding, &self.lookup)?;
+        for vertex in self.facts.outranked.drain(..) {
+            self.choices.rule_out(&self.facts.graph, vertex, self.host)?;
+        }
+        Ok(())
+    }
+
+    /// Reads all conflicts, and makes their blocks.
+    pub fn load_all(&mut self, blocks: &mut Blocks) -> Result<()> {
+        if std::mem::replace(&mut self.all_loaded, true) {
+            return Ok(());
+        }
+        if !self.keyed.has_rules() {
+            return Lookup::new(self.host, self.keyed.clone())?.scan(
+                |_, columns| columns.to_vec(),
+                |row| {
+                    let row = self.facts.fingerprinter.of(row, self.host)?;
+                    self.lone_fact(row, blocks).map(drop)
+                },
+            );
+        }
+        self.read_all()?;
+        let mut ticker = Ticker::new(self.host);
+        for component in (0..self.graph().component_count() as u32).map(ComponentId) {
+            ticker.tick(self.graph().vertices_of(component).len())?;
+            self.decide(component, blocks)?;
+        }
+        Ok(())
+    }
+
+    /// Shows `visit` each `wanted` fact once, with the values of [`Keyed::key_terms`] and with all its columns.
     pub fn for_each_fact(
         &mut self,
-        wanted: impl Fn(FactId) -> bool,
-        mut visit: impl FnMut(FactId, Row<'_>) -> Result<()>,
+        wanted: impl Fn(u32) -> bool,
+        visit: impl FnMut(u32, Row<'_>, Row<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut shown = filled(false, self.fact_of.len(), self.host)?;
-        let mut show = |row: Row<'_>| {
-            let Some(distinct) = self.distinct.find(self.fingerprinter.of(row, self.host)?) else {
-                return Ok(());
-            };
-            match self.fact_of[distinct as usize].filter(|&fact| wanted(fact)) {
-                Some(fact) if !std::mem::replace(&mut shown[distinct as usize], true) => visit(fact, row),
-                _ => Ok(()),
-            }
-        };
-        if self.keyed.key.is_none() {
-            return self.lookup.scan(|_, columns| columns.to_vec(), show);
-        }
-        let mut needed = filled(false, self.loaded.len(), self.host)?;
-        for (&key, fact) in self.key_of.iter().zip(&self.fact_of) {
-            needed[key as usize] |= fact.is_some_and(&wanted);
-        }
-        let keys: Vec<u32> = (0..needed.len() as u32).filter(|&key| needed[key as usize]).collect();
-        self.lookup.by_key(&self.crowding.crowded, &keys, |_, columns| columns.to_vec(), |_, row| show(row))
+        self.keyed.home.check_reachable()?;
+        self.facts.for_each(wanted, &mut self.crowding, &self.lookup, visit)
     }
-
-    /// After [`Ledger::load_all`], whether a row with all columns may conflict with another or equal it.
-    pub fn may_repeat(&mut self, row: Row<'_>) -> Result<bool> {
-        let crowding = &mut self.crowding;
-        row.with_columns(&self.keyed.key_places, |key| {
-            Ok(key.values.is_empty() || key.has_null() || crowding.ask(key)?.is_some())
-        })
-    }
-
-    /// After [`Ledger::load_all`], the fact of a row with this fingerprint, if it is in a block.
-    pub fn fact_with(&self, row: Fingerprint) -> Option<FactId> {
-        self.fact_of[self.distinct.find(row)? as usize]
-    }
-}
-
-/// Packs a `ctid` and any `tableoid` after it.
-#[inline]
-fn address(row: Row<'_>) -> Fingerprint {
-    // SAFETY: the first column is a `tid`, which points to three 16-bit words.
-    let [high, low, offset] =
-        unsafe { row.values[0].cast_mut_ptr::<[u16; 3]>().read_unaligned() }.map(u64::from);
-    Fingerprint(
-        high << 32 | low << 16 | offset,
-        row.values.get(1).map_or(0, |table| table.value() as u32).into(),
-    )
-}
-
-fn checked_trust(keyed: &Keyed, trust: Option<crate::pg::Datum>) -> Result<f64> {
-    let trust = trust.map(datum::to_float);
-    trust.filter(|trust| (0.0..=1.0).contains(trust)).ok_or_else(|| {
-        let column = keyed.trust_place.map_or("", |place| &keyed.columns[place].name);
-        let value = trust.map_or("NULL".to_owned(), |trust| trust.to_string());
-        Error::argument(format!("trust column \"{column}\" of {} holds {value}", keyed.home.name()))
-            .hint("Every row needs a trust between 0 and 1.")
-    })
 }

@@ -1,113 +1,282 @@
-//! The statements that read a keyed relation by key.
+//! The statements that read a keyed relation by the key of one of its rules.
 
 use std::cell::OnceCell;
+use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use ocqa_engine::control::filled;
+
 use crate::catalog::Keyed;
-use crate::error::Result;
+use crate::catalog::rule::Rule;
+use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::datum::Row;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Manner, Plan, steered};
 use crate::pg::expr::Expr;
-use crate::pg::select::Select;
-use crate::pg::watch;
+use crate::pg::select::{Select, Statement};
+use crate::pg::store::Store;
+use crate::pg::types::Type;
+use crate::pg::{condition, watch};
 use crate::values::RowSet;
 
 /// The most keys that are sent to a foreign server as a list of constants.
 pub const MOST_SHIPPED_KEYS: usize = 20_000;
+/// The planner's cost of a look-up that reads a few pages of an index and of the table.
+const FEW_PAGES: f64 = 100.0;
+/// Looking a range up costs as much as scanning this many rows.
+const RANGE_PROBE_ROWS: f64 = 40.0;
+
+/// Picks the outputs of a statement, given the relation's item and columns.
+pub type Outputs<'a> = &'a dyn Fn(usize, &[Expr]) -> Vec<Expr>;
 
 pub struct Lookup<'a> {
     host: &'a Host,
     keyed: Rc<Keyed>,
+    /// Whether an index serves each rule.
+    indexes: Vec<bool>,
     pub indexed: bool,
-    rows: OnceCell<f64>,
+    /// The planner's estimate of the relation's rows, and of the cost of a scan.
+    size: OnceCell<(f64, f64)>,
 }
 
 impl<'a> Lookup<'a> {
-    pub fn new(host: &'a Host, keyed: Rc<Keyed>) -> Self {
-        Self { host, indexed: keyed.is_indexed(), keyed, rows: OnceCell::new() }
+    pub fn new(host: &'a Host, keyed: Rc<Keyed>) -> Result<Self> {
+        let mut lookup = Self { host, keyed, indexes: Vec::new(), indexed: false, size: OnceCell::new() };
+        lookup.indexes =
+            lookup.keyed.rules().iter().map(|rule| lookup.has_index(rule)).collect::<Result<_>>()?;
+        lookup.indexed = lookup.keyed.has_rules() && !lookup.indexes.contains(&false);
+        Ok(lookup)
+    }
+
+    /// Only the planner knows whether an index matches expressions, operators and a predicate.
+    fn has_index(&self, rule: &Rule) -> Result<bool> {
+        if let Some(places) = rule.plain_key() {
+            return Ok(self.keyed.is_indexed(Some(&places)));
+        } else if self.keyed.is_foreign() {
+            return Ok(false);
+        }
+        let types: Vec<Type> = rule.key.iter().map(|term| term.value.of()).collect();
+        let statement = self.join(rule, Store::assumed("keys", &types, 1)?, &[], &|_, _| Vec::new())?;
+        let cost =
+            watch::unwatched(|| Plan::new(&statement, Manner { by_index: true, ..Manner::default() }).cost());
+        // The planner expects a range to overlap a fixed share of all rows.
+        let few_pages = cost < FEW_PAGES * self.keyed.members.len() as f64;
+        Ok(cost < self.size()?.1 && (few_pages || rule.tests().is_some() && self.keyed.is_indexed(None)))
+    }
+
+    pub fn is_indexed(&self, rule: usize) -> bool {
+        self.indexes[rule]
+    }
+
+    fn size(&self) -> Result<(f64, f64)> {
+        if let Some(&size) = self.size.get() {
+            return Ok(size);
+        }
+        let mut select = Select::new();
+        self.keyed.scan(&mut select);
+        let statement = select.finish()?;
+        Ok(*self.size.get_or_init(|| {
+            let plan =
+                watch::unwatched(|| Plan::new(&statement, Manner { serial: true, ..Manner::default() }));
+            (plan.estimated_rows(), plan.cost())
+        }))
     }
 
     /// The planner's estimate of the relation's rows.
     pub fn rows(&self) -> Result<f64> {
-        if let Some(&rows) = self.rows.get() {
-            return Ok(rows);
-        }
-        let mut select = Select::new();
-        self.keyed.scan(&mut select);
-        let rows = watch::unwatched(|| {
-            select.finish().map(|statement| Plan::new(&statement, Manner::default()).estimated_rows())
-        })?;
-        Ok(*self.rows.get_or_init(|| rows))
+        Ok(self.size()?.0)
     }
 
-    /// Shows `visit` what `outputs` picks from the item and columns of each row.
+    /// Whether so many keys of a rule on ranges are best looked up one by one.
+    pub fn probes_ranges(&self, rule: usize, keys: f64) -> Result<bool> {
+        Ok(self.indexes[rule] && keys * RANGE_PROBE_ROWS < self.rows()?)
+    }
+
+    /// Shows `visit` the outputs of each row that passes the filters.
+    pub fn scan_where(
+        &self,
+        filters: impl FnOnce(&[Expr]) -> Vec<Expr>,
+        outputs: impl FnOnce(usize, &[Expr]) -> Vec<Expr>,
+        visit: impl FnMut(Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut select = Select::new();
+        let (item, columns) = self.keyed.scan(&mut select);
+        select.filter(filters(&columns));
+        select.output(outputs(item, &columns));
+        let statement = select.finish()?;
+        watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(self.host, visit))
+    }
+
     pub fn scan(
         &self,
         outputs: impl FnOnce(usize, &[Expr]) -> Vec<Expr>,
         visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut select = Select::new();
-        let (item, columns) = self.keyed.scan(&mut select);
-        select.output(outputs(item, &columns));
-        self.run(select, false, visit)
+        self.scan_where(|_| Vec::new(), outputs, visit)
     }
 
-    /// As [`Lookup::scan`], for the rows with one of the `wanted` keys; `visit` is also told which.
+    /// Shows `visit` the key and then the `more` outputs of each row that a rule applies to.
+    pub fn scan_keys(
+        &self,
+        rule: &Rule,
+        more: Outputs<'_>,
+        mut visit: impl FnMut(Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        self.scan_where(
+            |columns| rule.filter(columns).into_iter().collect(),
+            |item, columns| [rule.key_of(columns), more(item, columns)].concat(),
+            |row| {
+                if rule.nulls_match() || !row.slice(0..rule.key.len()).has_null() {
+                    visit(row)
+                } else {
+                    Ok(())
+                }
+            },
+        )
+    }
+
+    /// Shows `visit` the outputs of the rows that have one of the `wanted` keys, and tells it which.
+    ///
+    /// Under operators other than equality it gets the rows that match a key, once for each. But for
+    /// many ranges that would be quadratic, and it gets only the rows that have one.
     pub fn by_key(
         &self,
-        keys: &RowSet,
+        number: usize,
+        keys: &mut RowSet,
         wanted: &[u32],
-        outputs: impl FnOnce(usize, &[Expr]) -> Vec<Expr>,
+        outputs: Outputs<'_>,
         mut visit: impl FnMut(u32, Row<'_>) -> Result<()>,
     ) -> Result<()> {
         if wanted.is_empty() {
             return Ok(());
         }
-        let mut select = Select::new();
-        let given = select.stored(keys.store("keys", wanted.iter().copied())?);
-        let (item, columns) = self.keyed.scan(&mut select);
-        let key = self.keyed.key_of(&columns);
-        select.filter(key.iter().zip(&given[1..]).map(|(own, &given)| own.equals(given)));
-        // A join with rows from memory cannot be sent to another server, but a list of constants can.
-        if self.keyed.is_foreign() && wanted.len() <= MOST_SHIPPED_KEYS {
-            select.filter(among(&key, keys, wanted));
+        let rule = &self.keyed.rules()[number];
+        if rule.overlapping().is_some() && !self.probes_ranges(number, wanted.len() as f64)? {
+            return self.by_scan(rule, keys, wanted, false, outputs, &mut visit);
+        } else if rule.tests().is_some() {
+            return self.by_join(number, keys, wanted, outputs, &mut visit);
         }
-        select.output([given[0]].into_iter().chain(outputs(item, &columns)));
-        let by_index = self.indexed && wanted.len() as f64 * 8.0 < self.rows()?;
-        self.run(select, by_index, |row| visit(row.number(0), row.slice(1..row.values.len())))
+        let mut found = filled(false, keys.len(), self.host)?;
+        let mut missing = wanted.to_vec();
+        // A join with rows from memory cannot be sent to another server, but a list of constants can.
+        // That server may compare otherwise than this one, so a key that it misses is sought here.
+        for ships in if self.keyed.is_foreign() { &[true, false][..] } else { &[false] } {
+            let mut note = |key: u32, row: Row<'_>| {
+                found[key as usize] = true;
+                visit(key, row)
+            };
+            match self.keyed.is_foreign() {
+                true => self.by_scan(rule, keys, &missing, *ships, outputs, &mut note)?,
+                false => self.by_join(number, keys, &missing, outputs, &mut note)?,
+            }
+            missing.retain(|&key| !found[key as usize]);
+            if missing.is_empty() {
+                return Ok(());
+            }
+        }
+        Err(Error::unstable(&self.keyed.home.name()))
     }
 
-    /// Shows `visit` the keys that several rows have: all of them, or at least those among `keys`.
-    pub fn repeated_keys(
+    fn by_scan(
         &self,
-        keys: Option<&RowSet>,
+        rule: &Rule,
+        keys: &mut RowSet,
+        wanted: &[u32],
+        ships: bool,
+        outputs: Outputs<'_>,
+        visit: &mut dyn FnMut(u32, Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut is_wanted = filled(false, keys.len(), self.host)?;
+        wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
+        let firsts = wanted.iter().map(|&key| keys.row(key).get(0));
+        let shipped = (ships && wanted.len() <= MOST_SHIPPED_KEYS)
+            .then(|| firsts.collect::<Option<Vec<_>>>())
+            .flatten();
+        let filters = |columns: &[Expr]| {
+            let among = shipped.and_then(|values| condition::remotely_among(rule.key_of(columns)[0], values));
+            rule.filter(columns).into_iter().chain(among).collect()
+        };
+        let width = rule.key.len();
+        self.scan_where(
+            filters,
+            |item, columns| [rule.key_of(columns), outputs(item, columns)].concat(),
+            |row| match keys.find(row.slice(0..width), self.host)?.filter(|&key| is_wanted[key as usize]) {
+                Some(key) => visit(key, row.slice(width..row.values.len())),
+                None => Ok(()),
+            },
+        )
+    }
+
+    fn by_join(
+        &self,
+        number: usize,
+        keys: &mut RowSet,
+        wanted: &[u32],
+        outputs: Outputs<'_>,
+        visit: &mut dyn FnMut(u32, Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        // No index or hash table serves IS NOT DISTINCT FROM, so each pattern of NULLs has a statement.
+        let (rule, mut patterns) = (&self.keyed.rules()[number], BTreeMap::<Vec<bool>, Vec<u32>>::new());
+        for &key in wanted {
+            match patterns.get_mut(keys.row(key).nulls) {
+                Some(known) => known.push(key),
+                None => drop(patterns.insert(keys.row(key).nulls.to_vec(), vec![key])),
+            }
+        }
+        let by_index = self.indexes[number] && wanted.len() as f64 * 8.0 < self.rows()?;
+        if patterns.len() > if by_index { 16 } else { 1 } {
+            return self.by_scan(rule, keys, wanted, false, outputs, visit);
+        }
+        patterns.into_iter().try_for_each(|(nulls, wanted)| {
+            let statement = self.join(rule, keys.store("keys", wanted.into_iter())?, &nulls, outputs)?;
+            self.run(rule, &statement, by_index, |row| visit(row.number(0), row.slice(1..row.values.len())))
+        })
+    }
+
+    /// The number of each key, with the outputs of each row that matches it.
+    fn join(&self, rule: &Rule, keys: Store, nulls: &[bool], outputs: Outputs<'_>) -> Result<Statement> {
+        let mut select = Select::new();
+        let given = select.stored(keys);
+        let (item, columns) = self.keyed.scan(&mut select);
+        select.filter(rule.filter(&columns));
+        select.filter(rule.key_of(&columns).into_iter().enumerate().map(|(place, own)| match rule.tests() {
+            _ if nulls.get(place) == Some(&true) => condition::nullness(own, true),
+            Some(tests) if !tests[place].is_equality => tests[place].between(own, given[place + 1]),
+            _ => own.equals(given[place + 1]),
+        }));
+        select.output([given[0]].into_iter().chain(outputs(item, &columns)));
+        select.finish()
+    }
+
+    /// Shows `visit` the keys of a rule that several rows have.
+    pub fn repeated_keys(&self, number: usize, visit: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+        let (rule, mut select) = (&self.keyed.rules()[number], Select::new());
+        let columns = self.keyed.scan(&mut select).1;
+        select.filter(rule.filter(&columns));
+        select.output(rule.key_of(&columns));
+        select.repeated_only();
+        self.run(rule, &select.finish()?, self.indexes[number], visit)
+    }
+
+    fn run(
+        &self,
+        rule: &Rule,
+        statement: &Statement,
+        by_index: bool,
         visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
-        let mut select = Select::new();
-        let key = self.keyed.key_of(&self.keyed.scan(&mut select).1);
-        select.filter(keys.and_then(|keys| among(&key, keys, &keys.numbers().collect::<Vec<_>>())));
-        select.output(key);
-        select.repeated_only();
-        self.run(select, self.indexed, visit)
-    }
-
-    fn run(&self, select: Select, by_index: bool, visit: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+        let may_hash = rule.key.iter().all(|term| term.value.of().hashes_equal_values_alike());
+        let plan =
+            |manner| steered(self.keyed.groups_by_partition(rule), may_hash, || Plan::new(statement, manner));
         watch::unwatched(|| {
-            let statement = select.finish()?;
-            let free = Plan::new(&statement, Manner::default());
+            let free = plan(Manner::default());
             // The planner prices each index page as a read from disk, and so prefers to hash far too
             // soon. A plan that costs much more still cannot be using the index.
-            let forced = by_index.then(|| Plan::new(&statement, Manner { by_index, ..Manner::default() }));
+            let forced = by_index.then(|| plan(Manner { by_index, ..Manner::default() }));
             forced
                 .filter(|forced| forced.cost() <= 10.0 * free.cost())
                 .unwrap_or(free)
                 .for_each(self.host, visit)
         })
     }
-}
-
-/// A filter on the first key column that the `wanted` keys pass.
-fn among(key: &[Expr], keys: &RowSet, wanted: &[u32]) -> Option<Expr> {
-    key[0].among(wanted.iter().map(|&key| keys.row(key).values[0]).collect())
 }

@@ -179,7 +179,10 @@ impl Reader<'_> {
         witnesses.read(Plan::new(statement, self.supervision.manner()), identities, None, conflicts)?;
         let (rows, bag, states) = witnesses.finish(conflicts)?;
 
-        let mut table = Table::new(terms.iter().map(|(id, _)| *id).collect(), identities.len());
+        let width = (0..bag.tuple_count())
+            .map(|tuple| bag.tuple(tuple).facts.len())
+            .fold(identities.len(), usize::max);
+        let mut table = Table::new(terms.iter().map(|(id, _)| *id).collect(), width);
         let (mut values, mut encoding) = (Vec::new(), Vec::new());
         let (mut ticker, mut scratch) = (Ticker::new(host), Context::new());
         'rows: for (number, state) in rows.numbers().zip(states) {
@@ -205,12 +208,16 @@ impl Reader<'_> {
                 values.push(value);
             }
             if state == StateId::TRUE {
-                table.push(values.iter().copied(), identities.iter().map(|_| None), host)?;
+                table.push(values.iter().copied(), (0..width).map(|_| None), host)?;
                 continue;
             }
             for tuple in bag.tuples(state) {
                 ticker.tick(1)?;
-                table.push(values.iter().copied(), [Some(tuple.facts[0])], host)?;
+                table.push(
+                    values.iter().copied(),
+                    (0..width).map(|place| tuple.facts.get(place).copied()),
+                    host,
+                )?;
             }
         }
         Ok(table)

@@ -71,6 +71,9 @@ pub fn ground(
             return Ok(None);
         }
     }
+    if witnesses.expansion(conflicts)? > EXPLOSION * stored + ALWAYS_AFFORDABLE_ROWS {
+        return Ok(None);
+    }
     let (answers, bag, states) = witnesses.finish(conflicts)?;
     Ok(Some(Grounding { answers, states, circuit: Circuit { bags: vec![bag] } }))
 }

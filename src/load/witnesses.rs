@@ -5,9 +5,9 @@
 
 use std::ops::{ControlFlow, Range};
 
-use ocqa_engine::blocks::FactId;
+use ocqa_engine::blocks::{Presence, Term};
 use ocqa_engine::circuit::{Bag, StateId, Tuple};
-use ocqa_engine::control::{Control, Ticker, push, reserve};
+use ocqa_engine::control::{Control, Ticker, reserve};
 use ocqa_engine::join::StateBuilder;
 
 use super::Conflicts;
@@ -194,22 +194,36 @@ impl Witnesses {
         Ok(())
     }
 
+    /// The witnesses of the outputs that are not known to be certain.
+    fn open(&self) -> impl Iterator<Item = (u32, &[RowRef])> {
+        self.kept.iter().filter(|(output, _)| !self.certain[*output as usize])
+    }
+
+    /// The number of tuples that [`Witnesses::finish`] would add because a row stays in several outcomes
+    /// of its component. Those of a witness's rows multiply.
+    pub fn expansion(&self, conflicts: &mut Conflicts<'_>) -> Result<f64> {
+        if conflicts.ledgers.iter().all(|ledger| ledger.keyed.has_only_blocks()) {
+            return Ok(0.0);
+        }
+        conflicts.load(self.open().flat_map(|(_, rows)| rows))?;
+        let (mut added, mut ticker) = (0.0, Ticker::new(conflicts.host));
+        for (_, rows) in self.open().filter(|(_, rows)| rows.len() > 1) {
+            ticker.tick(rows.len())?;
+            let (mut product, mut sum) = (1.0, 0.0);
+            for &row in rows {
+                if let Presence::AnyOf(terms) = conflicts.presence(row)? {
+                    (product, sum) = (product * terms.len() as f64, sum + terms.len() as f64);
+                }
+            }
+            added += f64::max(product - sum, 0.0);
+        }
+        Ok(added)
+    }
+
     /// The outputs, their witnesses as a bag of facts, and each output's state in that bag.
     pub fn finish(self, conflicts: &mut Conflicts<'_>) -> Result<(RowSet, Bag, Vec<StateId>)> {
-        let host = conflicts.host;
-        let open = || self.kept.iter().filter(|(output, _)| !self.certain[*output as usize]);
-        let mut ticker = Ticker::new(host);
-        let mut keys: Vec<Vec<u32>> = vec![Vec::new(); conflicts.ledgers.len()];
-        for row in open().flat_map(|(_, rows)| rows) {
-            ticker.tick(1)?;
-            push(&mut keys[row.ledger as usize], row.key.crowded(), host)?;
-        }
-        for (ledger, keys) in conflicts.ledgers.iter_mut().zip(keys) {
-            if !keys.is_empty() && ledger.keyed.key.is_some() {
-                ledger.load(keys.into_iter(), &mut conflicts.blocks)?;
-            }
-        }
-
+        let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
+        conflicts.load(self.open().flat_map(|(_, rows)| rows))?;
         let mut builder = StateBuilder::new(Vec::new());
         for output in self.outputs.numbers().filter(|&output| self.certain[output as usize]) {
             ticker.tick(1)?;
@@ -217,7 +231,8 @@ impl Witnesses {
         }
         let (mut choices, mut facts, mut bytes, mut spread) =
             (Vec::new(), Vec::new(), Vec::new(), ByteSet::default());
-        for (output, rows) in open() {
+        let (mut terms, mut chosen): (Vec<Term>, Vec<usize>) = Default::default();
+        'witnesses: for (output, rows) in self.open() {
             ticker.tick(rows.len())?;
             // The join gave this witness once for each row of a block. The first stands for them all.
             if rows.iter().any(|row| row.is_any_row()) {
@@ -229,16 +244,25 @@ impl Witnesses {
                 }
             }
             choices.clear();
+            terms.clear();
             for &row in rows {
-                choices.push(conflicts.ledgers[row.ledger as usize].facts(row, &mut conflicts.blocks)?);
+                match conflicts.presence(row)? {
+                    Presence::Never => continue 'witnesses,
+                    Presence::Always => {}
+                    Presence::AnyOf(own) => {
+                        choices.push(terms.len()..terms.len() + own.len());
+                        terms.extend_from_slice(own);
+                    }
+                }
             }
-            choices.retain(|choice| !choice.is_empty());
-            facts.clear();
-            facts.extend(choices.iter().map(|choice| FactId(choice.start)));
+            chosen.clear();
+            chosen.extend(choices.iter().map(|choice| choice.start));
             loop {
                 ticker.tick(1)?;
+                facts.clear();
+                facts.extend(chosen.iter().flat_map(|&term| terms[term].facts()));
                 builder.push(output, Tuple { facts: &facts, below: &[] }, host)?;
-                if !advance(&mut facts, &choices) {
+                if !advance(&mut chosen, &choices) {
                     break;
                 }
             }
@@ -249,14 +273,14 @@ impl Witnesses {
     }
 }
 
-/// Moves on to the next way to take one fact from each range, or returns false after the last.
-fn advance(facts: &mut [FactId], choices: &[Range<u32>]) -> bool {
-    for (fact, choice) in facts.iter_mut().zip(choices) {
-        fact.0 += 1;
-        if fact.0 < choice.end {
+/// Moves on to the next way to take one number from each range, or returns false after the last.
+fn advance(chosen: &mut [usize], choices: &[Range<usize>]) -> bool {
+    for (number, choice) in chosen.iter_mut().zip(choices) {
+        *number += 1;
+        if *number < choice.end {
             return true;
         }
-        fact.0 = choice.start;
+        *number = choice.start;
     }
     false
 }

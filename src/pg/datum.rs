@@ -106,6 +106,18 @@ pub fn string(value: &str) -> Datum {
     Datum::from(unsafe { pg_sys::cstring_to_text(text::to_server(value)) })
 }
 
+/// # Safety
+/// `value` is text.
+pub unsafe fn to_string(value: Datum) -> String {
+    unsafe { text::from_server(text::copy(contents(value))) }
+}
+
+/// The text of an object from a [`super::json::JsonWriter`].
+pub fn json_text(object: Datum) -> String {
+    // SAFETY: such an object is a `jsonb`, and its text a C string.
+    unsafe { text::from_server(Type::plain(pg_sys::JSONBOID).print(object).as_ptr()) }
+}
+
 pub fn numeric(digits: &str) -> Datum {
     Type::plain(pg_sys::NUMERICOID).parse(digits)
 }

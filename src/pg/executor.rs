@@ -62,9 +62,23 @@ impl Drop for Switch {
     }
 }
 
+/// Runs `work`, in which plans group each partition by itself or never do, and hash only if they `may_hash`.
+pub fn steered<T>(partitionwise: bool, may_hash: bool, work: impl FnOnce() -> T) -> T {
+    let _grouping = Switch::set(&raw mut pg_sys::enable_partitionwise_aggregate, partitionwise);
+    let hashing = [&raw mut pg_sys::enable_hashjoin, &raw mut pg_sys::enable_hashagg];
+    let _hashing = (!may_hash).then(|| hashing.map(|switch| Switch::set(switch, false)));
+    work()
+}
+
+/// Runs `work`, in which any attempt to write fails.
+pub(super) fn read_only<T>(work: impl FnOnce() -> T) -> T {
+    let _read_only = Switch::set(&raw mut pg_sys::XactReadOnly, true);
+    work()
+}
+
 impl<'a> Plan<'a> {
     pub fn new(statement: &'a Statement, manner: Manner<'a>) -> Self {
-        let mut switches = vec![Switch::set(&raw mut pg_sys::enable_partitionwise_aggregate, true)];
+        let mut switches = Vec::new();
         if manner.by_index {
             let hashing = [
                 &raw mut pg_sys::enable_hashjoin,
@@ -194,11 +208,10 @@ impl<'a> Plan<'a> {
 impl Manner<'_> {
     fn observe<T>(self, own: *mut pg_sys::List, policies: &[Oid], work: impl FnOnce() -> T) -> T {
         // A function that is not volatile itself may still call one that writes.
-        let _read_only = Switch::set(&raw mut pg_sys::XactReadOnly, true);
-        match self.function_reads {
+        read_only(|| match self.function_reads {
             Some(seen) => watch::watching(own, policies, seen, work),
             None => work(),
-        }
+        })
     }
 }
 

@@ -20,6 +20,8 @@ unsafe extern "C-unwind" {
     fn errmsg_internal(format: *const c_char, ...) -> c_int;
     fn errdetail_internal(format: *const c_char, ...) -> c_int;
     fn errhint(format: *const c_char, ...) -> c_int;
+    fn internalerrquery(query: *const c_char) -> c_int;
+    fn internalerrposition(position: c_int) -> c_int;
     fn errfinish(file: *const c_char, line: c_int, function: *const c_char);
     fn ReThrowError(report: *mut pg_sys::ErrorData) -> !;
 }
@@ -74,12 +76,13 @@ pub fn boundary<T>(work: impl FnOnce() -> Result<T>) -> T {
     let attempt = || {
         let converted = || {
             work().map_err(|error| {
-                Message::new(
-                    error.0.code as c_int,
-                    &error.0.message,
-                    error.0.detail.as_deref(),
-                    error.0.hint.as_deref(),
-                )
+                let report = &error.0;
+                let position = report
+                    .position
+                    .as_ref()
+                    .map(|(text, at)| (text::to_server(text).cast_const(), *at as c_int));
+                let (detail, hint) = (report.detail.as_deref(), report.hint.as_deref());
+                Message { position, ..Message::new(report.code as c_int, &report.message, detail, hint) }
             })
         };
         catch_unwind(AssertUnwindSafe(converted)).map_err(|payload| match payload.downcast::<Raised>() {
@@ -121,6 +124,18 @@ pub(super) fn positioned<T>(source: *const c_char, work: impl FnOnce() -> T) -> 
     })
 }
 
+/// Runs `work`, and gives any error of it a first line of context.
+pub fn in_context<T>(context: &str, work: impl FnOnce() -> Result<T>) -> T {
+    caught(work).unwrap_or_else(|raised| {
+        // SAFETY: the report is a private copy, and its context is null or a C string.
+        unsafe {
+            let outer = text::from_server((*raised.0).context);
+            (*raised.0).context = text::to_server(format!("{context}\n{outer}").trim_end());
+        }
+        raised.resume()
+    })
+}
+
 /// Unwinds if the statement was canceled or has timed out.
 #[inline]
 pub fn check_interrupts() {
@@ -151,12 +166,19 @@ struct Message {
     primary: *const c_char,
     detail: Option<*const c_char>,
     hint: Option<*const c_char>,
+    position: Option<(*const c_char, c_int)>,
 }
 
 impl Message {
     fn new(code: c_int, primary: &str, detail: Option<&str>, hint: Option<&str>) -> Self {
         let convert = |words: &str| text::to_server(words).cast_const();
-        Self { code, primary: convert(primary), detail: detail.map(convert), hint: hint.map(convert) }
+        Self {
+            code,
+            primary: convert(primary),
+            detail: detail.map(convert),
+            hint: hint.map(convert),
+            position: None,
+        }
     }
 
     /// # Safety
@@ -171,6 +193,10 @@ impl Message {
                 }
                 if let Some(hint) = self.hint {
                     errhint(c"%s".as_ptr(), hint);
+                }
+                if let Some((text, position)) = self.position {
+                    internalerrquery(text);
+                    internalerrposition(position);
                 }
                 errfinish(c"pg_ocqa".as_ptr(), 0, null());
             }

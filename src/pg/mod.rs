@@ -6,6 +6,7 @@
 
 pub mod attempt;
 pub mod call;
+pub mod condition;
 pub mod context;
 pub mod datum;
 pub mod entry;
@@ -19,11 +20,14 @@ pub mod meter;
 mod narrow;
 pub mod parameters;
 pub mod parse;
+pub mod partition;
 mod policy;
 pub mod query;
 pub mod quoted;
+pub mod range;
 mod raw;
 pub mod relation;
+pub mod row_expression;
 pub mod select;
 pub mod session;
 pub mod store;
@@ -31,8 +35,9 @@ pub mod support;
 pub mod text;
 mod tree;
 pub mod types;
+pub mod varying;
 pub mod watch;
 pub mod with;
 
-pub use guard::{boundary, check_interrupts, notice, warning};
+pub use guard::{boundary, check_interrupts, in_context, notice, warning};
 pub use pgrx::pg_sys::{Datum, Oid};

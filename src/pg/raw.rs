@@ -51,6 +51,12 @@ guarded! {
     fn OidOutputFunctionCall(function: Oid, value: Datum) -> *mut c_char;
     fn find_all_inheritors(relation: Oid, lock: LOCKMODE, parents: *mut *mut List) -> *mut List;
     fn get_partition_ancestors(relation: Oid) -> *mut List;
+    fn raw_parser(text: *const c_char, mode: RawParseMode::Type) -> *mut List;
+    fn transformExpr(state: *mut ParseState, expr: *mut Node, kind: ParseExprKind::Type) -> *mut Node;
+    fn coerce_to_boolean(state: *mut ParseState, expr: *mut Node, construct: *const c_char) -> *mut Node;
+    fn assign_expr_collations(state: *mut ParseState, expr: *mut Node);
+    fn make_op(state: *mut ParseState, name: *mut List, left: *mut Node, right: *mut Node, last_srf: *mut Node, location: c_int) -> *mut Node;
+    fn expression_planner(expr: *mut Node) -> *mut Node;
     fn setRuleCheckAsUser(node: *mut Node, user: Oid);
 
     #[cfg(feature = "pg15")]

@@ -30,6 +30,7 @@ pub struct Relation {
 
 /// An index that is valid for all rows.
 pub struct Index {
+    pub name: String,
     /// 0 for an expression.
     pub columns: Vec<i16>,
     pub is_primary: bool,
@@ -42,7 +43,7 @@ pub struct Index {
 ///
 /// # Safety
 /// `T` is the row's C type.
-unsafe fn cached<T, R>(
+pub(super) unsafe fn cached<T, R>(
     cache: SysCacheIdentifier::Type,
     id: Oid,
     read: impl FnOnce(&T, pg_sys::HeapTuple) -> R,
@@ -123,6 +124,7 @@ impl Relation {
             let key =
                 pg_sys::GETSTRUCT(tuple).add(std::mem::offset_of!(pg_sys::FormData_pg_index, indkey.values));
             (index.indisvalid && whole).then(|| Index {
+                name: text::from_server(pg_sys::get_rel_name(index.indexrelid)),
                 columns: std::slice::from_raw_parts(key.cast::<i16>(), index.indnkeyatts as usize).to_vec(),
                 is_primary: index.indisprimary,
                 is_immediate: index.indimmediate,
@@ -145,12 +147,16 @@ impl Relation {
         family.into_iter().skip(1).map(Self::lock).collect()
     }
 
-    /// The tables that it is a partition of, nearest first, which this locks.
-    pub fn ancestors(self) -> Result<Vec<Self>> {
+    /// The tables that it is a partition of, nearest first.
+    ///
+    /// They are not locked: DDL locks a parent before its partitions, so that could deadlock. The lock
+    /// on the partition holds off changes to their columns. [`Relation::lock`] one before opening it.
+    pub fn ancestors(self) -> Vec<Self> {
         if !unsafe { pg_sys::get_rel_relispartition(self.id) } {
-            return Ok(Vec::new());
+            return Vec::new();
         }
-        unsafe { tree::oids(raw::get_partition_ancestors(self.id)) }.into_iter().map(Self::lock).collect()
+        let ancestors = unsafe { tree::oids(raw::get_partition_ancestors(self.id)) };
+        ancestors.into_iter().map(|id| Self { id, kind: Kind::Partitioned }).collect()
     }
 
     /// The planner's estimate of the rows stored in the relation itself.
@@ -187,34 +193,48 @@ impl Relation {
         self.open(|view| options(view).is_some_and(|options| options.security_barrier))
     }
 
-    /// Whether a partitioned table sends rows that are equal in the columns `names` to one partition.
-    pub fn is_partitioned_within(self, names: &[String]) -> bool {
-        // The numbers of `partattrs` and `partcollation` in `pg_partitioned_table`.
-        const ATTRIBUTES: [i16; 2] = [5, 7];
-        let (cache, columns) = (SysCacheIdentifier::PARTRELID, self.columns());
-        let read = |_: &Oid, tuple| {
-            let [numbers, collations] = ATTRIBUTES.map(|attribute| unsafe {
-                datum::elements(pg_sys::SysCacheGetAttr(cache as i32, tuple, attribute, &mut false))
-            });
-            numbers.into_iter().flatten().zip(collations.into_iter().flatten()).all(|(number, collation)| {
-                let column = columns
-                    .iter()
-                    .find(|column| column.number == number.value() as i16 && names.contains(&column.name));
-                column.is_some_and(|column| {
-                    column.of.is_deterministic() || column.of.collation == datum::to_oid(collation)
-                })
+    /// A column that is not dropped. This needs no lock.
+    pub fn column(self, number: i16) -> Option<Attribute> {
+        unsafe {
+            let tuple = pg_sys::SearchSysCacheAttNum(self.id, number);
+            (!tuple.is_null()).then(|| {
+                let row = &*pg_sys::GETSTRUCT(tuple).cast::<pg_sys::FormData_pg_attribute>();
+                let of = super::types::Type {
+                    id: row.atttypid,
+                    modifier: row.atttypmod,
+                    collation: row.attcollation,
+                };
+                let column = Attribute { number, name: text::from_server(row.attname.data.as_ptr()), of };
+                pg_sys::ReleaseSysCache(tuple);
+                column
             })
-        };
-        unsafe { cached(cache, self.id, read) }.unwrap_or(false)
+        }
     }
 
     /// The names of some columns.
     pub fn column_names(self, numbers: &[i16]) -> Result<Vec<String>> {
-        let columns = self.columns();
-        let name = |number: &i16| {
-            columns.iter().find(|column| column.number == *number).map(|column| column.name.clone())
-        };
+        let name = |&number: &i16| Some(self.column(number)?.name);
         numbers.iter().map(|number| name(number).ok_or_else(|| Error::unstable(&self.name()))).collect()
+    }
+
+    /// Whether the caller has USAGE on its schema, which naming it takes.
+    pub fn is_reachable(self) -> bool {
+        let (right, schema) = (pg_sys::ACL_USAGE as _, unsafe { pg_sys::get_rel_namespace(self.id) });
+        #[cfg(feature = "pg15")]
+        let result = unsafe { pg_sys::pg_namespace_aclcheck(schema, pg_sys::GetUserId(), right) };
+        #[cfg(not(feature = "pg15"))]
+        let result = unsafe {
+            pg_sys::object_aclcheck(pg_sys::NamespaceRelationId, schema, pg_sys::GetUserId(), right)
+        };
+        result == pg_sys::AclResult::ACLCHECK_OK
+    }
+
+    /// Fails as naming it would, for a relation that was reached by its OID or through a view.
+    pub fn check_reachable(self) -> Result<()> {
+        if self.is_reachable() {
+            return Ok(());
+        }
+        Err(Error::denied(format!("permission denied for schema {}", self.qualified_name().0)))
     }
 
     /// Whether row security filters it for a role, or for the caller.

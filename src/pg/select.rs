@@ -13,7 +13,7 @@ use super::query::Query;
 use super::relation::Relation;
 use super::store::{Store, check_width};
 use super::{text, tree};
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// `SELECT outputs FROM items WHERE filters`. Items are numbered from 0, in the order added.
 pub struct Select {
@@ -109,6 +109,12 @@ impl Select {
         check_width(self.outputs.len())?;
         unsafe {
             for column in self.outputs.iter().chain(&self.filters).flat_map(|expr| expr.columns()) {
+                if column.number < 0 && as_store(tree::item((*self.state).p_rtable, column.item)).is_some() {
+                    return Err(Error::unsupported(
+                        "tableoid in a query that counts foreign rows, of which some repeat whole",
+                        "Filter on a column of the partition key instead.",
+                    ));
+                }
                 pg_sys::markVarForSelectPriv(
                     self.state,
                     Expr::column(column.item, column.number, column.of).0.cast(),

@@ -69,7 +69,7 @@ impl Store {
     }
 
     /// A range table entry that reads the store.
-    pub(super) fn entry(&self) -> Entry {
+    pub fn entry(&self) -> Entry {
         unsafe {
             let state = pg_sys::make_parsestate(std::ptr::null_mut());
             (*state).p_queryEnv = pg_sys::create_queryEnv();

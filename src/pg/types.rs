@@ -75,6 +75,21 @@ impl Type {
             || unsafe { pg_sys::get_collation_isdeterministic(self.collation) }
     }
 
+    /// False for `name` under a nondeterministic collation, whose hash ignores the collation, and for
+    /// what is made of it.
+    pub fn hashes_equal_values_alike(self) -> bool {
+        let base = self.base();
+        if self.is_array() {
+            return Self { id: unsafe { pg_sys::get_element_type(base) }, ..self }
+                .hashes_equal_values_alike();
+        }
+        if self.is_row() && !self.is_anonymous() {
+            let fields = unsafe { super::datum::attributes(pg_sys::lookup_rowtype_tupdesc_copy(base, -1)) };
+            return fields.iter().all(|field| field.of.hashes_equal_values_alike());
+        }
+        base != pg_sys::NAMEOID || self.is_deterministic()
+    }
+
     /// Whether a value of this type is, unchanged, a value of `other`.
     pub fn fits(self, other: Self) -> bool {
         let unconstrained = other.id == self.id || other.id == other.base();
@@ -111,6 +126,10 @@ impl Type {
         matches!(self.base(), pg_sys::INT2OID | pg_sys::INT4OID | pg_sys::INT8OID)
     }
 
+    pub fn is_number(self) -> bool {
+        self.is_integer() || matches!(self.base(), pg_sys::FLOAT4OID | pg_sys::FLOAT8OID | pg_sys::NUMERICOID)
+    }
+
     /// The operator that says whether a value of this type equals one of `other` in the sense of
     /// both types' own equality: for one type, or for two sizes of integer.
     pub fn equality_with(self, other: Self) -> Option<Oid> {
@@ -129,6 +148,7 @@ impl Type {
         Support {
             entry: unsafe { pg_sys::lookup_type_cache(self.base(), flags as i32) },
             collation: self.collation,
+            hash_is_sound: self.hashes_equal_values_alike(),
         }
     }
 
@@ -159,6 +179,7 @@ impl Type {
 pub struct Support {
     entry: *mut pg_sys::TypeCacheEntry,
     collation: Oid,
+    hash_is_sound: bool,
 }
 
 /// The methods are unsafe because the values must have the type, and the function must exist.
@@ -166,7 +187,8 @@ impl Support {
     pub fn can_hash(self) -> bool {
         // SAFETY: the entry is alive.
         unsafe {
-            (*self.entry).hash_extended_proc != pg_sys::InvalidOid
+            self.hash_is_sound
+                && (*self.entry).hash_extended_proc != pg_sys::InvalidOid
                 && (*self.entry).eq_opr != pg_sys::InvalidOid
         }
     }

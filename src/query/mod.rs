@@ -146,9 +146,10 @@ impl Atom {
     /// Adds the atom to a statement, and returns its item.
     pub fn add_to(&self, select: &mut Select) -> usize {
         match self.source {
-            Source::Keyed { relation, inherit, .. } | Source::Clean { relation, inherit, .. } => {
-                select.relation(relation, inherit, Some(&self.name))
+            Source::Keyed { relation, inherit, ref keyed } => {
+                keyed.add_to(select, relation, inherit, Some(&self.name))
             }
+            Source::Clean { relation, inherit, .. } => select.relation(relation, inherit, Some(&self.name)),
             Source::Derived(entry) => select.derived(entry),
         }
     }

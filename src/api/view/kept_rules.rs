@@ -5,7 +5,7 @@
 use pgrx::PgSqlErrorCode;
 use rustc_hash::FxHashSet;
 
-use crate::catalog::{Catalog, Origin, Standing};
+use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::pg::entry::Named;
 use crate::pg::relation::Kind;
@@ -13,24 +13,12 @@ use crate::pg::relation::Kind;
 const KEY: &str = "key";
 const PRIMARY_KEY: &str = "primary key";
 
-fn own_rules(catalog: &mut Catalog<'_>, named: Named) -> Result<Vec<String>> {
-    let key = match catalog.standing(named)? {
-        Standing::Keyed(keyed) => keyed.key.clone(),
-        Standing::Clean(key) => key,
-        Standing::OverConflicts => None,
-    };
-    Ok(key
-        .map(|key| if key.origin == Origin::PrimaryKey { PRIMARY_KEY } else { KEY }.to_owned())
-        .into_iter()
-        .collect())
-}
-
 /// The names of a relation's rules. A view with none of its own has those of the relations under it.
 pub fn rules_of(catalog: &mut Catalog<'_>, named: Named) -> Result<Vec<String>> {
     let (mut names, mut waiting, mut seen) = (Vec::new(), vec![named], FxHashSet::default());
     while let Some(named) = waiting.pop() {
         if seen.insert(named.id) {
-            let own = own_rules(catalog, named)?;
+            let own = catalog.rule_names(named)?;
             waiting.extend(catalog.reads(named.id).into_iter().filter(|_| own.is_empty()));
             names.extend(own);
         }
@@ -39,15 +27,16 @@ pub fn rules_of(catalog: &mut Catalog<'_>, named: Named) -> Result<Vec<String>> 
     Ok(names)
 }
 
-/// Fails unless the relation still has the rules that it `had`. A declared key may replace a PRIMARY KEY.
+/// Fails unless the relation still has the rules that it `had`. A declared rule may replace a PRIMARY KEY.
 pub fn check(catalog: &mut Catalog<'_>, named: Named, had: &[String]) -> Result<()> {
     let mut has = rules_of(catalog, named)?;
     for rule in had {
         let place = |name: &str| has.iter().position(|own| own == name);
-        let Some(place) = place(rule).or_else(|| place(KEY).filter(|_| rule == PRIMARY_KEY)) else {
+        let added = || has.iter().position(|own| !had.contains(own)).or(place(KEY));
+        let Some(place) = place(rule).or_else(|| added().filter(|_| rule == PRIMARY_KEY)) else {
             let relation = catalog.relation(named.id);
             let also = if relation.kind == Kind::View { ", or a relation under it," } else { "" };
-            let lost = if [KEY, PRIMARY_KEY].contains(&rule.as_str()) {
+            let lost = if [KEY, PRIMARY_KEY, "priority", "weight"].contains(&rule.as_str()) {
                 rule.clone()
             } else {
                 format!("rule \"{rule}\"")

@@ -129,7 +129,7 @@ pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result
         literal(&details.to_string()),
         float(request.accuracy.epsilon),
         float(request.accuracy.delta),
-        literal(request.semantics.name()),
+        literal(options.semantics_name()),
         literal(request.method.name()),
         format!("'{}'", options.seed.unwrap_or(SEED as i64)),
         "NULL".to_owned(),

@@ -1,0 +1,128 @@
+//! What the owners of relations have declared.
+
+use rustc_hash::FxHashMap;
+
+use super::rule::{Priority, Rule};
+use super::syntax::{self, Template};
+use crate::error::Result;
+use crate::host::Host;
+use crate::pg::executor::{Manner, Plan};
+use crate::pg::relation::{self, Relation};
+use crate::pg::row_expression::portably;
+use crate::pg::{Datum, Oid, datum, in_context, parse, watch};
+
+/// A declaration as it is stored.
+pub struct Stored {
+    kind: String,
+    name: String,
+    columns: Vec<i16>,
+    /// The parts of its [`Template`], unless it only names columns.
+    parts: Option<Vec<String>>,
+}
+
+#[derive(Default)]
+pub struct Declarations(FxHashMap<Oid, Vec<Stored>>);
+
+impl Declarations {
+    pub fn read(&mut self, relations: &[Relation], host: &Host) -> Result<()> {
+        let mut ids = Vec::new();
+        for relation in relations {
+            self.0.entry(relation.id).or_insert_with(|| {
+                ids.push(relation.id.to_u32());
+                Vec::new()
+            });
+        }
+        for ids in ids.chunks(10_000) {
+            let ids = ids.iter().map(u32::to_string).collect::<Vec<_>>().join(",");
+            // Until ALTER EXTENSION UPDATE is run, the objects are those of 0.1.0.
+            let sql = match relation::find("ocqa", "rules").is_some() {
+                true => format!(
+                    "SELECT relation, kind, name, columns, parts FROM ocqa_private.declared('{{{ids}}}')"
+                ),
+                false => format!(
+                    "SELECT d.relation, v.* FROM ocqa.declarations('{{{ids}}}') d, LATERAL (VALUES
+                         ('key', 'key', d.key, NULL), ('trust', '', ARRAY[d.trust], NULL)) v"
+                ),
+            };
+            let statement = parse::select(sql.as_bytes())?.into();
+            let read = |row: datum::Row<'_>| {
+                // SAFETY: the columns are two texts, an array of numbers and an array of texts.
+                let stored = unsafe {
+                    let items = |column: usize| {
+                        row.get(column).map(|array| datum::elements(array).into_iter().flatten())
+                    };
+                    Stored {
+                        kind: datum::to_string(row.values[1]),
+                        name: datum::to_string(row.values[2]),
+                        columns: items(3)
+                            .into_iter()
+                            .flatten()
+                            .map(|number: Datum| number.value() as i16)
+                            .collect(),
+                        parts: items(4).map(|parts| parts.map(|part| datum::to_string(part)).collect()),
+                    }
+                };
+                if stored.parts.is_some() || !stored.columns.is_empty() {
+                    self.0.entry(datum::to_oid(row.values[0])).or_default().push(stored);
+                }
+                Ok(())
+            };
+            // This is no part of what `explain` reports.
+            let trace = host.trace.take();
+            watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(host, read))?;
+            host.trace.replace(trace);
+        }
+        Ok(())
+    }
+
+    fn of<'a>(&'a self, holder: Relation, kinds: &'a [&str]) -> impl Iterator<Item = &'a Stored> {
+        self.0.get(&holder.id).into_iter().flatten().filter(|stored| kinds.contains(&stored.kind.as_str()))
+    }
+
+    pub fn has_rules(&self, holder: Relation) -> bool {
+        self.of(holder, &["key", "rule"]).next().is_some()
+    }
+
+    /// The rules of `holder`, for itself or for a partition of it.
+    pub fn rules(&self, holder: Relation, relation: Relation) -> Result<Vec<Rule>> {
+        let rule = |stored: &Stored| match stored.text(holder)? {
+            Some(text) => stored.reading(holder, || syntax::rule(relation, &stored.name, &text)),
+            None => Rule::of_key(
+                &stored.name,
+                &holder.column_names(&stored.columns)?,
+                &relation.columns(),
+                &relation.name(),
+            ),
+        };
+        self.of(holder, &["key", "rule"]).map(rule).collect()
+    }
+
+    pub fn priority(&self, holder: Relation, relation: Relation) -> Result<Option<Priority>> {
+        let Some(stored) = self.of(holder, &["priority"]).next() else { return Ok(None) };
+        let text = stored.text(holder)?.unwrap_or_default();
+        stored.reading(holder, || syntax::priority(relation, &text)).map(Some)
+    }
+
+    /// The name of the `trust` or the `weight` column.
+    pub fn column(&self, holder: Relation, kind: &str) -> Result<Option<String>> {
+        let kinds = [kind];
+        self.of(holder, &kinds)
+            .next()
+            .map_or(Ok(None), |stored| Ok(holder.column_names(&stored.columns)?.pop()))
+    }
+}
+
+impl Stored {
+    fn text(&self, holder: Relation) -> Result<Option<String>> {
+        let columns = holder.column_names(&self.columns)?;
+        Ok(self.parts.clone().map(|parts| Template { parts, columns }.text()))
+    }
+
+    /// Runs `parse` as a stored text needs, and says in an error whose text it was.
+    fn reading<T>(&self, holder: Relation, parse: impl FnOnce() -> Result<T>) -> Result<T> {
+        let what =
+            if self.name.is_empty() { "the priority".to_owned() } else { format!("rule \"{}\"", self.name) };
+        let context = format!("reading {what} of {}", holder.name());
+        Ok(in_context(&context, || portably(parse)))
+    }
+}
