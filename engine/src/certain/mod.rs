@@ -17,7 +17,7 @@ pub use attacks::{Keys, along_attacks};
 use crate::blocks::{Blocks, FactId};
 use crate::circuit::{Circuit, StateId};
 use crate::control::{Control, Result, Ticker, push};
-use crate::exact::{Numbering, Tiny};
+use crate::exact::{BitMasks, Numbering};
 use crate::extract::{Extract, Folded, Role};
 use crate::request::{Request, Semantics};
 use crate::semantics::Odds;
@@ -42,7 +42,7 @@ pub fn answers(
     let (root, mut ticker) = (circuit.root(), Ticker::new(control));
     let (pruning, always) =
         (Pruning::new(circuit, &odds, control)?, lanes::always(circuit, &odds, 0, control)?);
-    let (mut small, mut verdicts) = (Tiny::new(&odds), Vec::new());
+    let (mut small, mut verdicts) = (BitMasks::new(&odds), Vec::new());
     for answer in (0..root.state_count() as u32).map(StateId) {
         ticker.tick(1)?;
         let mut verdict =

@@ -20,14 +20,14 @@ impl Solver<'_> {
     /// Only a clause whose literals all recur can absorb another. Such clauses go into a trie,
     /// shortest first, where each clause looks for a subset of itself.
     pub(super) fn absorb(&mut self, formula: &mut Formula) -> Result<()> {
-        if self.survey.slots.len() == self.survey.occurrences {
+        if self.dependence.slots.len() == self.dependence.occurrences {
             return Ok(());
         }
-        refill(&mut self.keys, 0, self.survey.slots.len(), self.control)?;
+        refill(&mut self.keys, 0, self.dependence.slots.len(), self.control)?;
         let mut absorbers = formula.start;
         for clause in formula.clone() {
             self.ticker.tick(1)?;
-            if self.work.get(clause).iter().all(|&literal| self.survey.slot(literal).count > 1) {
+            if self.work.get(clause).iter().all(|&literal| self.dependence.slot(literal).count > 1) {
                 self.work.spans.swap(absorbers, clause);
                 absorbers += 1;
             }
@@ -56,7 +56,7 @@ impl Solver<'_> {
     fn is_absorbed(&mut self, clause: usize, pending: &mut Vec<(usize, usize)>) -> Result<bool> {
         let clause = self.work.get(clause);
         self.ticker.tick(clause.len())?;
-        let flags = |literal| self.keys[self.survey.index(literal)];
+        let flags = |literal| self.keys[self.dependence.index(literal)];
         let found = clause.iter().fold(0, |found, &literal| found | flags(literal));
         if found != LEADS {
             return Ok(found != 0);
@@ -82,7 +82,7 @@ impl Solver<'_> {
     /// `self.keys` has the flags of each literal, and `self.ends` marks the nodes where a clause ends.
     fn add_absorber(&mut self, clause: usize) -> Result<()> {
         let clause = self.work.get(clause);
-        self.keys[self.survey.index(clause[0])] |= if clause.len() == 1 { ALONE } else { LEADS };
+        self.keys[self.dependence.index(clause[0])] |= if clause.len() == 1 { ALONE } else { LEADS };
         if clause.len() > 1 {
             let mut node = 0;
             for &literal in clause {

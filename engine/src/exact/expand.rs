@@ -2,9 +2,9 @@
 
 use smallvec::SmallVec;
 
+use super::formulas::Needed;
 use super::scratch::{Formula, Literal};
 use super::solver::{Solver, Task};
-use super::store::Needed;
 use crate::control::{Result, push};
 use crate::order::mix_all;
 
@@ -17,20 +17,21 @@ type Literals = SmallVec<[Literal; 8]>;
 impl Solver<'_> {
     /// Adds the clauses of `kept AND states`, multiplied out.
     fn multiply(&mut self, kept: &[Literal], states: &[Literal]) -> Result<()> {
-        let formulas: SmallVec<[Formula; 2]> =
-            states.iter().map(|&s| self.store.state(s).formula.clone()).collect();
-        let clauses = formulas.iter().map(Formula::len).fold(1, usize::saturating_mul);
+        let factors: SmallVec<[Formula; 2]> =
+            states.iter().map(|&s| self.formulas.state(s).formula.clone()).collect();
+        let clauses = factors.iter().map(Formula::len).fold(1, usize::saturating_mul);
         self.charge(clauses.saturating_mul(1 + kept.len() + states.len()))?;
         for mut choice in 0..clauses {
             self.clause.clear();
             self.clause.extend_from_slice(kept);
-            for formula in &formulas {
-                self.clause.extend_from_slice(self.store.clauses.get(formula.start + choice % formula.len()));
+            for formula in &factors {
+                self.clause
+                    .extend_from_slice(self.formulas.clauses.get(formula.start + choice % formula.len()));
                 choice /= formula.len();
             }
             self.ticker.tick(self.clause.len())?;
             let mut clause = std::mem::take(&mut self.clause);
-            if self.store.normalize(&mut clause) {
+            if self.formulas.normalize(&mut clause) {
                 self.work.push(&clause, self.control)?;
             }
             self.clause = clause;
@@ -55,7 +56,7 @@ impl Solver<'_> {
     }
 
     fn is_tangled_state(&self, literal: Literal) -> bool {
-        !self.store.is_fact(literal) && self.survey.group(literal).tangled
+        !self.formulas.is_fact(literal) && self.dependence.group(literal).tangled
     }
 
     /// Merges into the formula the tangled states that are clauses by themselves.
@@ -72,7 +73,7 @@ impl Solver<'_> {
     pub(super) fn flattens_cheaply(&self, formula: &Formula) -> bool {
         let witnesses = |clause: &[Literal]| -> f64 {
             let tangled = clause.iter().filter(|&&literal| self.is_tangled_state(literal));
-            tangled.map(|&literal| f64::from(self.store.state(literal).witnesses)).product()
+            tangled.map(|&literal| f64::from(self.formulas.state(literal).witnesses)).product()
         };
         self.work.iter(formula).map(witnesses).sum::<f64>()
             <= FLAT_BASE + FLAT_PER_CLAUSE * formula.len() as f64
@@ -81,8 +82,9 @@ impl Solver<'_> {
     /// Multiplies out the largest tangled state of each clause.
     pub(super) fn expand_tangled(&mut self, formula: &Formula) -> Result<()> {
         self.expand(formula, |solver, clause, literal| {
-            let size =
-                |&state: &Literal| (solver.store.state(state).extent.to_bits(), solver.store.label(state));
+            let size = |&state: &Literal| {
+                (solver.formulas.state(state).extent.to_bits(), solver.formulas.label(state))
+            };
             let tangled = clause.iter().copied().filter(|&other| solver.is_tangled_state(other));
             solver.is_tangled_state(literal) && tangled.max_by_key(size) == Some(literal)
         })
@@ -93,16 +95,16 @@ impl Solver<'_> {
     /// This moves the root of the tree of bags: what stood beside a state becomes a state itself, so
     /// a decomposable formula grows by the size of the bags passed and no more.
     pub(super) fn hoist_needed(&mut self, formula: &Formula) -> Result<bool> {
-        self.store.find_needs(&self.work, formula, &mut self.ticker, |_, _| None)?;
+        self.formulas.find_needs(&self.work, formula, &mut self.ticker, |_, _| None)?;
         // The largest state takes the most out of the formula, and copies nothing as a split may.
         let rank = |what: Needed| match what {
             Needed::Block(block) => Some((0, self.odds.label(block))),
-            Needed::State(state) if self.store.decomposable => {
-                Some((self.store.state(state).extent.to_bits(), self.store.label(state)))
+            Needed::State(state) if self.formulas.decomposable => {
+                Some((self.formulas.state(state).extent.to_bits(), self.formulas.label(state)))
             }
             Needed::State(_) => None,
         };
-        let ranked = self.store.shared_needs.iter().filter_map(|need| Some((rank(need.what)?, need.what)));
+        let ranked = self.formulas.shared_needs.iter().filter_map(|need| Some((rank(need.what)?, need.what)));
         let Some((_, what)) = ranked.max() else { return Ok(false) };
         let mut formula = formula.clone();
         while self.work.iter(&formula).flatten().any(|&literal| self.may_bury(literal, what)) {
@@ -117,20 +119,20 @@ impl Solver<'_> {
     /// only one literal of the clause does, so that one needs it too.
     fn may_bury(&self, literal: Literal, what: Needed) -> bool {
         match what {
-            Needed::Block(block) if !self.store.decomposable => {
-                !self.store.is_fact(literal) && self.store.mask(literal) & self.store.bit(block) != 0
+            Needed::Block(block) if !self.formulas.decomposable => {
+                !self.formulas.is_fact(literal) && self.formulas.mask(literal) & self.formulas.bit(block) != 0
             }
-            _ => self.store.buries(literal, what),
+            _ => self.formulas.buries(literal, what),
         }
     }
 
     /// Whether a literal must stay at the top: it is, or may mention, what is being hoisted.
     fn reaches(&self, literal: Literal, what: Needed) -> bool {
         match what {
-            Needed::Block(block) if !self.store.decomposable => {
-                self.store.mask(literal) & self.store.bit(block) != 0
+            Needed::Block(block) if !self.formulas.decomposable => {
+                self.formulas.mask(literal) & self.formulas.bit(block) != 0
             }
-            _ => self.store.itself(literal) == what || self.store.buries(literal, what),
+            _ => self.formulas.itself(literal) == what || self.formulas.buries(literal, what),
         }
     }
 
@@ -160,7 +162,7 @@ impl Solver<'_> {
                 self.work.get(head).iter().copied().partition(|&literal| !self.may_bury(literal, what));
             let tails = self.bucket(formula, head - heads);
             if self.work.iter(&tails).all(|tail| !tail.is_empty()) {
-                kept.push(self.store.intern(&mut self.work, &tails, &mut self.ticker)?);
+                kept.push(self.formulas.intern(&mut self.work, &tails, &mut self.ticker)?);
             }
             self.multiply(&kept, &states)?;
         }

@@ -1,6 +1,7 @@
 //! How a plan's probability changes with that of each fact, by one backward pass.
 
-use super::plan::{Chances, Node, Op, Plan, complement};
+use super::algebra::{Chances, complement};
+use super::plan::{Node, Op, Plan};
 use super::scratch::refill;
 use crate::blocks::FactId;
 use crate::control::{Control, Result, Ticker, filled, push};

@@ -1,12 +1,15 @@
 //! From a circuit to the solver's formulas, folding constants on the way.
 
+use super::algebra::Chances;
+use super::formulas::{Formulas, Home, State};
 use super::index::Numbering;
 use super::plan::Node;
 use super::scratch::{Classes, Formula};
+use super::sets::Pass;
 use super::solver::{Solver, Task};
-use super::store::{Home, State, Store};
 use crate::circuit::{Bag, BagId, Circuit, StateId};
-use crate::control::{Result, filled, push};
+use crate::control::{Result, Stop, filled, push};
+use crate::extract::Extract;
 
 /// Closed rules may pass over a formula this often for each bag, and each literal of a clause.
 const PASSES_PER_LEVEL: u64 = 16;
@@ -14,9 +17,9 @@ const PASSES_PER_LEVEL: u64 = 16;
 impl Solver<'_> {
     /// Forgets earlier formulas, but not the plan, and stores the states below the circuit's root.
     pub fn load(&mut self, circuit: &Circuit) -> Result<()> {
-        self.store.clear();
+        self.formulas.clear();
         self.loaded.clear();
-        self.store.bag_of.clear(self.odds.blocks.block_count(), self.control)?;
+        self.formulas.bag_of.clear(self.odds.blocks.block_count(), self.control)?;
         let [inner @ .., _] = &circuit.bags[..] else { return Ok(()) };
         if inner.is_empty() {
             return Ok(());
@@ -26,51 +29,55 @@ impl Solver<'_> {
                 self.ticker.tick(1)?;
                 for &fact in bag.tuple(tuple).facts {
                     let block = self.odds.blocks.block_of(fact).0;
-                    self.store.decomposable &=
-                        self.store.bag_of.get(block).is_none_or(|other| other == index);
-                    self.store.bag_of.set(block, index);
+                    self.formulas.decomposable &=
+                        self.formulas.bag_of.get(block).is_none_or(|other| other == index);
+                    self.formulas.bag_of.set(block, index);
                 }
             }
         }
         let mut firsts = Vec::new();
         for bag in inner {
-            firsts.push(self.store.states.len());
+            firsts.push(self.formulas.states.len());
             let mut states = filled(Node::FALSE, bag.state_count(), self.control)?;
             for (state, literal) in (0..).map(StateId).zip(&mut states) {
                 *literal = match self.read(bag, state)? {
                     None => Node::TRUE,
                     Some(formula) if formula.is_empty() => Node::FALSE,
-                    Some(formula) => Node(self.store.intern(&mut self.work, &formula, &mut self.ticker)?),
+                    Some(formula) => {
+                        Node(self.formulas.intern(&mut self.work, &formula, &mut self.ticker)?)
+                    }
                 };
             }
             self.loaded.push(states);
         }
-        firsts.push(self.store.states.len());
+        firsts.push(self.formulas.states.len());
         self.find_territories(&firsts)
     }
 
     /// Joins each state with its blocks and states, one bag after another. The states of bag `b`
     /// start at `firsts[b]`.
     fn find_territories(&mut self, firsts: &[usize]) -> Result<()> {
-        let store = &mut self.store;
+        let formulas = &mut self.formulas;
         let (mut classes, mut blocks) = (Classes::default(), Numbering::default());
-        let states = store.states.len();
-        classes
-            .reset(states + store.clauses.literals.len().min(self.odds.blocks.block_count()), self.control)?;
+        let states = formulas.states.len();
+        classes.reset(
+            states + formulas.clauses.literals.len().min(self.odds.blocks.block_count()),
+            self.control,
+        )?;
         for (bag, bounds) in (0..).zip(firsts.windows(2)) {
             for state in bounds[0]..bounds[1] {
-                for &literal in store.clauses.iter(&store.states[state].formula).flatten() {
+                for &literal in formulas.clauses.iter(&formulas.states[state].formula).flatten() {
                     self.ticker.tick(1)?;
-                    let below = match store.is_fact(literal) {
-                        true => (states + blocks.add(store.block(literal).0, self.control)?) as u32,
-                        false => literal - store.facts,
+                    let below = match formulas.is_fact(literal) {
+                        true => (states + blocks.add(formulas.block(literal).0, self.control)?) as u32,
+                        false => literal - formulas.facts,
                     };
                     classes.join(state as u32, below);
                 }
             }
             for state in bounds[0]..bounds[1] {
                 self.ticker.tick(1)?;
-                store.states[state].home = Some(Home { bag, territory: classes.find(state as u32) });
+                formulas.states[state].home = Some(Home { bag, territory: classes.find(state as u32) });
             }
         }
         Ok(())
@@ -102,7 +109,7 @@ impl Solver<'_> {
                 self.clause = clause;
                 return Ok(None);
             }
-            if self.store.normalize(&mut clause) {
+            if self.formulas.normalize(&mut clause) {
                 self.work.push(&clause, self.control)?;
             }
         }
@@ -116,7 +123,7 @@ impl Solver<'_> {
 
     /// The near-linear allowance of closed rules for a formula of `extent` literals, were no state shared.
     fn allowance(&self, extent: f64, longest: usize) -> u64 {
-        let size = extent.min((self.store.clauses.literals.len() + self.work.literals.len()) as f64);
+        let size = extent.min((self.formulas.clauses.literals.len() + self.work.literals.len()) as f64);
         (size as u64 + 16).saturating_mul(PASSES_PER_LEVEL * (self.loaded.len() + longest + 1) as u64)
     }
 
@@ -134,7 +141,7 @@ impl Solver<'_> {
         let (mut extent, mut longest) = (0.0, 0);
         for clause in self.work.iter(&formula) {
             self.ticker.tick(1)?;
-            extent += self.store.extent(clause);
+            extent += self.formulas.extent(clause);
             longest = clause.len().max(longest);
         }
         self.run(Task::Solve { formula, minimal: false }, self.allowance(extent, longest), search)
@@ -146,19 +153,21 @@ impl Solver<'_> {
         let mut modules = Vec::new();
         for bag in 0..self.loaded.len() {
             let (mut homes, mut members) = (Numbering::default(), Vec::new());
-            let home =
-                |store: &Store<'_>, state: Node| store.state(state.0).home.map_or(0, |home| home.territory);
+            let home = |formulas: &Formulas<'_>, state: Node| {
+                formulas.state(state.0).home.map_or(0, |home| home.territory)
+            };
             for &state in &self.loaded[bag] {
                 self.ticker.tick(1)?;
-                let territory = homes.add(home(&self.store, state), self.control)?;
+                let territory = homes.add(home(&self.formulas, state), self.control)?;
                 members.resize(homes.len(), 0);
                 members[territory] += 1;
             }
             for index in 0..self.loaded[bag].len() {
                 self.ticker.tick(1)?;
                 let state = self.loaded[bag][index];
-                let &State { extent, label, .. } = self.store.state(state.0);
-                if extent > 1.0 && homes.get(home(&self.store, state)).is_some_and(|home| members[home] == 1)
+                let &State { extent, label, .. } = self.formulas.state(state.0);
+                if extent > 1.0
+                    && homes.get(home(&self.formulas, state)).is_some_and(|home| members[home] == 1)
                 {
                     self.work.release((0, 0));
                     let allowance = self.allowance(f64::from(extent), 0);
@@ -173,5 +182,28 @@ impl Solver<'_> {
             }
         }
         Ok(modules)
+    }
+
+    /// Solves an extract by the pass over sets; `None` if that takes more than `budget`, which is
+    /// reduced by the work done.
+    pub fn solve_by_sets(&mut self, part: &Extract, budget: &mut u64, paced: bool) -> Result<Option<Node>> {
+        let (odds, control) = (self.odds, self.control);
+        let components = odds.weights.len() as u64;
+        let (share, mut left) = (*budget / components, *budget / components);
+        let first = Pass::new(part, odds, control)
+            .and_then(|pass| Ok((pass.run(&mut Chances::new(odds, 0), &mut left, paced)?, pass)));
+        *budget -= share - left;
+        let ((chance, certain), pass) = match first {
+            Err(Stop::ExactBudget) => return Ok(None),
+            other => other?,
+        };
+        if certain {
+            return Ok(Some(Node::TRUE));
+        }
+        let mut chances = vec![chance];
+        for component in 1..odds.weights.len() {
+            chances.push(pass.run(&mut Chances::new(odds, component), budget, false)?.0);
+        }
+        self.plan.sets(part.clone(), chances, control).map(Some)
     }
 }

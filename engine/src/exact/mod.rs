@@ -1,26 +1,28 @@
 //! Exact frequencies.
 //!
-//! [`Tiny`] answers are computed on the spot. For any other, the [`Solver`] or the pass over sets of
+//! Small answers are computed on the spot, by [`BitMasks`]. For any other, the [`Solver`] or the pass over sets of
 //! true states makes a [`Plan`], which is then evaluated in probabilities or in counts.
 
 mod absorb;
+mod algebra;
 mod cluster;
+mod dependence;
 mod expand;
+mod formulas;
 mod gradient;
 mod index;
 mod load;
+mod masks;
 mod plan;
 mod product;
 mod rules;
 mod scratch;
 mod sets;
 mod solver;
-mod store;
-mod survey;
-mod tiny;
 
+pub(crate) use algebra::{Algebra, Chances};
 pub(crate) use index::Numbering;
-pub(crate) use plan::{Algebra, Chances, Node, Op, Plan};
+pub(crate) use masks::{BitMasks, BitMasks as Tiny};
+pub(crate) use plan::{Node, Op, Plan};
 pub(crate) use scratch::Classes;
 pub(crate) use solver::Solver;
-pub(crate) use tiny::Tiny;

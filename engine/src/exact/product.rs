@@ -17,18 +17,18 @@ impl Solver<'_> {
     /// Splits a connected formula with no common plain literal into two factors, if it has them.
     pub(super) fn factor_product(&mut self, formula: &Formula) -> Result<bool> {
         let total = formula.len();
-        if total > 1 && (total < 4 || self.survey.slots.iter().any(|slot| slot.count < 2)) {
+        if total > 1 && (total < 4 || self.dependence.slots.iter().any(|slot| slot.count < 2)) {
             return Ok(false);
         }
         let mut first = (usize::MAX, 0, formula.start);
         for clause in formula.clone() {
             self.ticker.tick(1)?;
             let literals = self.work.get(clause);
-            first = first.min((literals.len(), self.store.clause_label(literals), clause));
+            first = first.min((literals.len(), self.formulas.clause_label(literals), clause));
         }
         let mut probes = self.work.get(first.2).to_vec();
-        probes.sort_unstable_by_key(|&literal| self.store.label(literal));
-        self.survey.classes.reset(self.survey.groups.len(), self.control)?;
+        probes.sort_unstable_by_key(|&literal| self.formulas.label(literal));
+        self.dependence.classes.reset(self.dependence.groups.len(), self.control)?;
         let limit = probes.len() + EXTRA_PROBES;
         let mut done = 0;
         while total > 1 && done < probes.len() {
@@ -52,42 +52,42 @@ impl Solver<'_> {
     }
 
     fn class(&mut self, literal: Literal) -> u32 {
-        self.survey.classes.find(self.survey.slot(literal).group)
+        self.dependence.classes.find(self.dependence.slot(literal).group)
     }
 
     /// A literal that no probe has claimed for its factor.
     fn unplaced(&mut self, probes: &[Literal]) -> Option<Literal> {
         let placed: Vec<u32> = probes.iter().map(|&probe| self.class(probe)).collect();
-        let (slots, classes) = (&self.survey.slots, &mut self.survey.classes);
+        let (slots, classes) = (&self.dependence.slots, &mut self.dependence.classes);
         let rest = slots.iter().filter(|slot| !placed.contains(&classes.find(slot.group)));
-        rest.map(|slot| slot.literal).min_by_key(|&literal| self.store.label(literal))
+        rest.map(|slot| slot.literal).min_by_key(|&literal| self.formulas.label(literal))
     }
 
     /// Puts with a literal all those that cannot be in another factor.
     fn probe(&mut self, formula: &Formula, probe: Literal) -> Result<()> {
-        if !self.is_tiny(formula) {
+        if !self.is_small(formula) {
             self.charge(formula.len())?;
         }
-        refill(&mut self.keys, 0, self.survey.slots.len(), self.control)?;
+        refill(&mut self.keys, 0, self.dependence.slots.len(), self.control)?;
         for clause in self.work.iter(formula) {
             self.ticker.tick(clause.len())?;
             if clause.binary_search(&probe).is_ok() {
-                clause.iter().for_each(|&literal| self.keys[self.survey.index(literal)] += 1);
+                clause.iter().for_each(|&literal| self.keys[self.dependence.index(literal)] += 1);
             }
         }
-        let probe = self.survey.slot(probe);
-        for (slot, &together) in self.survey.slots.iter().zip(&self.keys) {
+        let probe = self.dependence.slot(probe);
+        for (slot, &together) in self.dependence.slots.iter().zip(&self.keys) {
             self.ticker.tick(1)?;
             if u64::from(together) * formula.len() as u64 != u64::from(probe.count) * u64::from(slot.count) {
-                self.survey.classes.join(probe.group, slot.group);
+                self.dependence.classes.join(probe.group, slot.group);
             }
         }
         Ok(())
     }
 
     fn try_factor(&mut self, formula: &Formula, class: u32) -> Result<bool> {
-        if !self.is_tiny(formula) {
-            self.charge(self.survey.occurrences)?;
+        if !self.is_small(formula) {
+            self.charge(self.dependence.occurrences)?;
         }
         let mark = self.work.mark();
         let inside = self.project(formula, |other| other == class)?;
@@ -111,7 +111,7 @@ impl Solver<'_> {
             self.clause.clear();
             for &literal in self.work.get(clause) {
                 self.ticker.tick(1)?;
-                if keep(self.survey.classes.find(self.survey.slot(literal).group)) {
+                if keep(self.dependence.classes.find(self.dependence.slot(literal).group)) {
                     self.clause.push(literal);
                 }
             }

@@ -2,11 +2,11 @@
 
 use std::cmp::Reverse;
 
+use super::dependence::Group;
+use super::formulas::Needed;
 use super::plan::{Node, Op};
 use super::scratch::{Formula, Span, refill};
 use super::solver::{Solver, Task};
-use super::store::Needed;
-use super::survey::Group;
 use crate::blocks::BlockId;
 use crate::control::{Result, push, reserve};
 
@@ -58,7 +58,7 @@ impl Solver<'_> {
             |group: Group| !group.tangled && group.size == 1 && group.count as usize == formula.len();
         self.clause.clear();
         self.clause
-            .extend(self.work.get(formula.start).iter().filter(|&&l| everywhere(self.survey.group(l))));
+            .extend(self.work.get(formula.start).iter().filter(|&&l| everywhere(self.dependence.group(l))));
         if self.clause.is_empty() {
             return Ok(false);
         }
@@ -76,12 +76,13 @@ impl Solver<'_> {
 
     /// The plain group that most clauses mention, among those that pass a test.
     pub(super) fn best_group(&self, eligible: impl Fn(&Group) -> bool) -> Option<u32> {
-        let plain = || (0..).zip(&self.survey.groups).filter(|(_, group)| !group.tangled && eligible(group));
+        let plain =
+            || (0..).zip(&self.dependence.groups).filter(|(_, group)| !group.tangled && eligible(group));
         let rank = |group: &Group| (group.count, Reverse(group.size));
         let best = plain().map(|(_, group)| rank(group)).max()?;
-        let label = |literal| match self.store.is_fact(literal) {
-            true => self.odds.label(self.store.block(literal)),
-            false => self.store.label(literal),
+        let label = |literal| match self.formulas.is_fact(literal) {
+            true => self.odds.label(self.formulas.block(literal)),
+            false => self.formulas.label(literal),
         };
         let tied = plain().filter(|(_, group)| rank(group) == best);
         tied.min_by_key(|(_, group)| label(group.literal)).map(|(index, _)| index)
@@ -90,7 +91,7 @@ impl Solver<'_> {
     /// Splits on a block of which every clause holds a fact.
     pub(super) fn split_needed(&mut self, formula: &Formula) -> Result<bool> {
         let needed = |group: &Group| group.count as usize == formula.len();
-        if !self.work.get(formula.start).iter().any(|&literal| needed(&self.survey.group(literal))) {
+        if !self.work.get(formula.start).iter().any(|&literal| needed(&self.dependence.group(literal))) {
             return Ok(false);
         }
         self.best_group(needed).map_or(Ok(false), |group| self.split(formula, group).map(|()| true))
@@ -98,21 +99,21 @@ impl Solver<'_> {
 
     /// Splits on which literal of a plain group holds.
     pub(super) fn split(&mut self, formula: &Formula, group: u32) -> Result<()> {
-        let Group { literal, size, count, .. } = self.survey.groups[group as usize];
-        if !self.is_tiny(formula) {
+        let Group { literal, size, count, .. } = self.dependence.groups[group as usize];
+        if !self.is_small(formula) {
             let others = formula.len() - count as usize;
             self.charge((size as usize).saturating_mul(others))?;
         }
         let exhaustive =
-            self.store.is_fact(literal) && self.odds.exhausts(self.store.block(literal), size as usize);
-        let slots = self.survey.slots.len();
+            self.formulas.is_fact(literal) && self.odds.exhausts(self.formulas.block(literal), size as usize);
+        let slots = self.dependence.slots.len();
         self.keys.clear();
         for clause in formula.clone() {
             self.ticker.tick(1)?;
             let mut key = slots;
             self.work.retain(clause, |literal| {
-                let is_case = self.survey.slot(literal).group == group;
-                key = if is_case { self.survey.index(literal) } else { key };
+                let is_case = self.dependence.slot(literal).group == group;
+                key = if is_case { self.dependence.index(literal) } else { key };
                 !is_case
             });
             push(&mut self.keys, key as u32, self.control)?;
@@ -143,7 +144,7 @@ impl Solver<'_> {
                 Task::Solve { formula: self.work.since(start), minimal: false }
             };
             self.schedule(branch)?;
-            self.schedule(Task::Literal(self.survey.slots[slot].literal))?;
+            self.schedule(Task::Literal(self.dependence.slots[slot].literal))?;
         }
         Ok(())
     }
@@ -153,16 +154,16 @@ impl Solver<'_> {
         if formula.len() < 2 {
             return Ok(false);
         }
-        self.store.find_needs(&self.work, formula, &mut self.ticker, Option::and)?;
-        let fixed = self.store.shared_needs.iter().filter(|need| need.fact.is_some());
+        self.formulas.find_needs(&self.work, formula, &mut self.ticker, Option::and)?;
+        let fixed = self.formulas.shared_needs.iter().filter(|need| need.fact.is_some());
         let mut blocks: Vec<BlockId> =
-            fixed.filter_map(|need| need.fact).map(|fact| self.store.block(fact.0)).collect();
+            fixed.filter_map(|need| need.fact).map(|fact| self.formulas.block(fact.0)).collect();
         blocks.sort_unstable_by_key(|&block| self.odds.label(block));
         for block in blocks {
             self.trie.clear();
             self.keys.clear();
             for clause in self.work.iter(formula) {
-                let needs = self.store.needs_of(clause);
+                let needs = self.formulas.needs_of(clause);
                 self.ticker.tick(needs.len())?;
                 let fact =
                     needs.iter().find(|need| need.what == Needed::Block(block)).and_then(|need| need.fact);
@@ -181,20 +182,20 @@ impl Solver<'_> {
 
     /// Separates clauses that share no block.
     pub(super) fn separate(&mut self, formula: &Formula) -> Result<bool> {
-        let groups = self.survey.groups.len();
-        self.survey.classes.reset(groups, self.control)?;
+        let groups = self.dependence.groups.len();
+        self.dependence.classes.reset(groups, self.control)?;
         self.keys.clear();
         for clause in self.work.iter(formula) {
             self.ticker.tick(clause.len())?;
-            let first = self.survey.slot(clause[0]).group;
+            let first = self.dependence.slot(clause[0]).group;
             for &literal in &clause[1..] {
-                self.survey.classes.join(first, self.survey.slot(literal).group);
+                self.dependence.classes.join(first, self.dependence.slot(literal).group);
             }
             push(&mut self.keys, first, self.control)?;
         }
         for key in &mut self.keys {
             self.ticker.tick(1)?;
-            *key = self.survey.classes.find(*key);
+            *key = self.dependence.classes.find(*key);
         }
         if self.keys.iter().all(|&key| key == self.keys[0]) {
             return Ok(false);

@@ -7,11 +7,10 @@
 
 use std::ops::Range;
 
+use super::algebra::Algebra;
 use super::cluster::{Cluster, apply, arrange, cluster};
 use super::index::{Index, Numbering};
-use super::plan::{Algebra, Chances, Node};
 use super::scratch::Classes;
-use super::solver::Solver;
 use crate::blocks::FactId;
 use crate::circuit::{Bag, StateId};
 use crate::control::{Control, Result, Stop, Ticker, push};
@@ -248,30 +247,5 @@ impl<A: Algebra> Run<'_, A> {
             std::mem::swap(sets, next);
         }
         Ok(())
-    }
-}
-
-impl Solver<'_> {
-    /// Solves an extract by the pass over sets; `None` if that takes more than `budget`, which is
-    /// reduced by the work done.
-    pub fn solve_by_sets(&mut self, part: &Extract, budget: &mut u64, paced: bool) -> Result<Option<Node>> {
-        let (odds, control) = (self.odds, self.control);
-        let components = odds.weights.len() as u64;
-        let (share, mut left) = (*budget / components, *budget / components);
-        let first = Pass::new(part, odds, control)
-            .and_then(|pass| Ok((pass.run(&mut Chances::new(odds, 0), &mut left, paced)?, pass)));
-        *budget -= share - left;
-        let ((chance, certain), pass) = match first {
-            Err(Stop::ExactBudget) => return Ok(None),
-            other => other?,
-        };
-        if certain {
-            return Ok(Some(Node::TRUE));
-        }
-        let mut chances = vec![chance];
-        for component in 1..odds.weights.len() {
-            chances.push(pass.run(&mut Chances::new(odds, component), budget, false)?.0);
-        }
-        self.plan.sets(part.clone(), chances, control).map(Some)
     }
 }

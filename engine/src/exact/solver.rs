@@ -5,12 +5,12 @@
 //! the sense of Maslowski and Wijsen. Where none applies, *search* splits on any block and caches each
 //! connected formula that it solves.
 
+use super::dependence::Dependence;
+use super::formulas::{Formulas, Memo};
 use super::index::{Index, Numbering};
+use super::masks;
 use super::plan::{Node, Op, Plan};
 use super::scratch::{Clauses, Formula, Literal};
-use super::store::{Memo, Store};
-use super::survey::Survey;
-use super::tiny;
 use crate::control::{Control, Result, Stop, Ticker, push};
 use crate::semantics::Odds;
 
@@ -43,10 +43,10 @@ pub(crate) struct Solver<'a> {
     pub(super) odds: &'a Odds<'a>,
     pub(super) control: &'a dyn Control,
     pub(super) ticker: Ticker<'a>,
-    pub(super) store: Store<'a>,
+    pub(super) formulas: Formulas<'a>,
     /// The clauses of pending tasks. No two tasks share a clause, so rules edit them in place.
     pub(super) work: Clauses,
-    pub(super) survey: Survey,
+    pub(super) dependence: Dependence,
     pub(super) tasks: Vec<Task>,
     results: Vec<Node>,
     /// Work left for closed rules outside any search; past it they draw on `search_left`.
@@ -71,9 +71,9 @@ impl<'a> Solver<'a> {
             odds,
             control,
             ticker: Ticker::new(control),
-            store: Store::new(odds, control),
+            formulas: Formulas::new(odds, control),
             work: Clauses::default(),
-            survey: Survey::default(),
+            dependence: Dependence::default(),
             tasks: Vec::new(),
             results: Vec::new(),
             closed_left: 0,
@@ -109,7 +109,7 @@ impl<'a> Solver<'a> {
         if outcome == Err(Stop::ExactBudget) && *search == 0 && self.closed_left > 0 {
             for task in &self.tasks {
                 if let Task::Remember(state) = *task {
-                    self.store.remember(state, Memo::Hard);
+                    self.formulas.remember(state, Memo::Hard);
                 }
             }
         }
@@ -139,7 +139,7 @@ impl<'a> Solver<'a> {
                     self.finish(node)?;
                 }
                 Task::Remember(state) => {
-                    self.store.remember(state, Memo::Solved(self.results[self.results.len() - 1]));
+                    self.formulas.remember(state, Memo::Solved(self.results[self.results.len() - 1]));
                 }
                 Task::EndSearch => self.open_searches -= 1,
             }
@@ -179,10 +179,10 @@ impl<'a> Solver<'a> {
     }
 
     fn literal(&mut self, literal: Literal) -> Result<()> {
-        if self.store.is_fact(literal) {
+        if self.formulas.is_fact(literal) {
             return self.finish(Node(literal));
         }
-        let state = self.store.state(literal);
+        let state = self.formulas.state(literal);
         match state.memo {
             Memo::Solved(node) => return self.finish(node),
             Memo::Hard if self.search_budget == 0 => return Err(Stop::ExactBudget),
@@ -192,7 +192,7 @@ impl<'a> Solver<'a> {
         self.schedule(Task::Remember(literal))?;
         self.open(Op::All, false)?;
         let start = self.work.spans.len();
-        for clause in self.store.clauses.iter(&stored) {
+        for clause in self.formulas.clauses.iter(&stored) {
             self.ticker.tick(clause.len())?;
             self.work.push(clause, self.control)?;
         }
@@ -210,33 +210,33 @@ impl<'a> Solver<'a> {
         if formula.len() == 1 {
             match *self.work.get(formula.start) {
                 [literal] => return self.literal(literal),
-                [.., last] if self.store.is_fact(last) => return self.witness(formula.start),
+                [.., last] if self.formulas.is_fact(last) => return self.witness(formula.start),
                 _ => {}
             }
         }
         self.count(&formula)?;
         if !minimal {
-            let (before, occurrences) = (formula.len(), self.survey.occurrences);
+            let (before, occurrences) = (formula.len(), self.dependence.occurrences);
             self.absorb(&mut formula)?;
             if formula.len() < before {
-                if !tiny::fits(before, occurrences) {
+                if !masks::fits(before, occurrences) {
                     self.charge(occurrences)?;
                 }
                 return self.schedule(Task::Solve { formula, minimal: true });
             }
         }
-        self.survey.gather(&self.store, &mut self.ticker, self.control)?;
-        if !self.is_tiny(&formula) {
-            self.charge(self.survey.occurrences + formula.len())?;
+        self.dependence.gather(&self.formulas, &mut self.ticker, self.control)?;
+        if !self.is_small(&formula) {
+            self.charge(self.dependence.occurrences + formula.len())?;
         }
         if self.factor_common(&formula)? || self.split_needed(&formula)? {
             return Ok(());
         }
-        if self.survey.tangled {
+        if self.dependence.tangled {
             if self.sum_exclusive(&formula)? {
                 return Ok(());
             }
-            let work = self.survey.untangle(&self.store, &mut self.ticker, self.control)?;
+            let work = self.dependence.untangle(&self.formulas, &mut self.ticker, self.control)?;
             self.charge(work)?;
             if self.factor_common(&formula)? || self.split_needed(&formula)? {
                 return Ok(());
@@ -245,19 +245,19 @@ impl<'a> Solver<'a> {
         if self.separate(&formula)? || self.factor_product(&formula)? {
             return Ok(());
         }
-        if self.survey.tangled && (self.hoist_needed(&formula)? || self.inline_lone_states(&formula)?) {
+        if self.dependence.tangled && (self.hoist_needed(&formula)? || self.inline_lone_states(&formula)?) {
             return Ok(());
         }
         self.search(formula)
     }
 
     pub(super) fn count(&mut self, formula: &Formula) -> Result<()> {
-        self.survey.count(&self.store, &self.work, formula, &mut self.ticker, self.control)
+        self.dependence.count(&self.formulas, &self.work, formula, &mut self.ticker, self.control)
     }
 
-    /// Tiny formulas take bounded work, which no budget is charged for.
-    pub(super) fn is_tiny(&self, formula: &Formula) -> bool {
-        !self.survey.tangled && tiny::fits(formula.len(), self.survey.occurrences)
+    /// Small formulas take bounded work, which no budget is charged for.
+    pub(super) fn is_small(&self, formula: &Formula) -> bool {
+        !self.dependence.tangled && masks::fits(formula.len(), self.dependence.occurrences)
     }
 
     fn witness(&mut self, clause: usize) -> Result<()> {
@@ -271,27 +271,27 @@ impl<'a> Solver<'a> {
     }
 
     fn search(&mut self, formula: Formula) -> Result<()> {
-        let tiny = self.is_tiny(&formula);
-        let work = SEARCH_PASSES * (self.survey.occurrences + formula.len());
+        let small = self.is_small(&formula);
+        let work = SEARCH_PASSES * (self.dependence.occurrences + formula.len());
         // A split on so large a formula would leave too little for its branches.
-        if !tiny && (SEARCH_PASSES * work) as u64 > self.search_budget {
+        if !small && (SEARCH_PASSES * work) as u64 > self.search_budget {
             return Err(Stop::ExactBudget);
         }
-        if formula.len() > 3 || !tiny {
-            let state = self.store.intern(&mut self.work, &formula, &mut self.ticker)?;
-            if let Memo::Solved(node) = self.store.state(state).memo {
+        if formula.len() > 3 || !small {
+            let state = self.formulas.intern(&mut self.work, &formula, &mut self.ticker)?;
+            if let Memo::Solved(node) = self.formulas.state(state).memo {
                 return self.finish(node);
             }
             self.schedule(Task::Remember(state))?;
         }
-        if !tiny {
+        if !small {
             self.open_searches += 1;
             self.schedule(Task::EndSearch)?;
             self.charge(work)?;
         }
         let pivot = self.best_group(|_| true);
         match pivot {
-            Some(group) if !(self.survey.tangled && self.flattens_cheaply(&formula)) => {
+            Some(group) if !(self.dependence.tangled && self.flattens_cheaply(&formula)) => {
                 self.split(&formula, group)
             }
             _ => self.expand_tangled(&formula),

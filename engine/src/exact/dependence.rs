@@ -3,8 +3,8 @@
 //! Literals fall into groups that share no block. A group is *plain* if it is one state, or facts of
 //! one block; then a case split on it touches nothing else. Any other group is *tangled*.
 
+use super::formulas::{Formulas, Home};
 use super::scratch::{Classes, Clauses, Formula, Literal, Marks};
-use super::store::{Home, Store};
 use crate::control::{Control, Result, Ticker, push};
 
 /// A distinct literal of the formula.
@@ -28,7 +28,7 @@ pub(super) struct Group {
 }
 
 #[derive(Default)]
-pub(super) struct Survey {
+pub(super) struct Dependence {
     pub slots: Vec<Slot>,
     pub groups: Vec<Group>,
     pub occurrences: usize,
@@ -41,7 +41,7 @@ pub(super) struct Survey {
     stack: Vec<Literal>,
 }
 
-impl Survey {
+impl Dependence {
     #[inline]
     pub fn index(&self, literal: Literal) -> usize {
         self.slot_of.at(literal) as usize
@@ -60,14 +60,14 @@ impl Survey {
     /// Lists the formula's literals.
     pub fn count(
         &mut self,
-        store: &Store<'_>,
+        formulas: &Formulas<'_>,
         work: &Clauses,
         formula: &Formula,
         ticker: &mut Ticker<'_>,
         control: &dyn Control,
     ) -> Result<()> {
         self.slots.clear();
-        self.slot_of.clear(store.literal_count(), control)?;
+        self.slot_of.clear(formulas.literal_count(), control)?;
         self.occurrences = 0;
         for clause in work.iter(formula) {
             ticker.tick(clause.len())?;
@@ -85,22 +85,22 @@ impl Survey {
     }
 
     /// Makes a group of each block and each state, without looking inside the states. Groups that
-    /// might share a block are called tangled, until [`Survey::untangle`] finds out.
+    /// might share a block are called tangled, until [`Dependence::untangle`] finds out.
     pub fn gather(
         &mut self,
-        store: &Store<'_>,
+        formulas: &Formulas<'_>,
         ticker: &mut Ticker<'_>,
         control: &dyn Control,
     ) -> Result<()> {
         self.groups.clear();
         self.homes.clear();
         self.tangled = false;
-        self.group_of_block.clear(store.odds.blocks.block_count(), control)?;
+        self.group_of_block.clear(formulas.odds.blocks.block_count(), control)?;
         for slot in &mut self.slots {
             ticker.tick(1)?;
             slot.group = self.groups.len() as u32;
-            if store.is_fact(slot.literal) {
-                let block = store.block(slot.literal).0;
+            if formulas.is_fact(slot.literal) {
+                let block = formulas.block(slot.literal).0;
                 if let Some(known) = self.group_of_block.get(block) {
                     slot.group = known;
                     self.groups[known as usize].size += 1;
@@ -109,21 +109,21 @@ impl Survey {
                 }
                 self.group_of_block.set(block, slot.group);
             } else {
-                push(&mut self.homes, (store.state(slot.literal).home, slot.group), control)?;
+                push(&mut self.homes, (formulas.state(slot.literal).home, slot.group), control)?;
             }
             let group = Group { literal: slot.literal, size: 1, count: slot.count, tangled: false };
             push(&mut self.groups, group, control)?;
         }
-        if self.homes.is_empty() { Ok(()) } else { self.suspect(store, control) }
+        if self.homes.is_empty() { Ok(()) } else { self.suspect(formulas, control) }
     }
 
-    fn suspect(&mut self, store: &Store<'_>, control: &dyn Control) -> Result<()> {
+    fn suspect(&mut self, formulas: &Formulas<'_>, control: &dyn Control) -> Result<()> {
         crate::order::sort_by(&mut self.homes, control, Ord::cmp)?;
-        let facts = self.groups.iter().filter(|group| store.is_fact(group.literal));
-        let (mut seen, mut clash) = (facts.fold(0, |mask, group| mask | store.mask(group.literal)), 0);
+        let facts = self.groups.iter().filter(|group| formulas.is_fact(group.literal));
+        let (mut seen, mut clash) = (facts.fold(0, |mask, group| mask | formulas.mask(group.literal)), 0);
         for bag in self.homes.chunk_by(|a, b| a.0.zip(b.0).is_some_and(|(a, b)| a.bag == b.bag)) {
             let mask =
-                bag.iter().fold(0, |mask, state| mask | store.mask(self.groups[state.1 as usize].literal));
+                bag.iter().fold(0, |mask, state| mask | formulas.mask(self.groups[state.1 as usize].literal));
             clash |= seen & mask;
             seen |= mask;
             for territory in bag.chunk_by(|a, b| a.0 == b.0).filter(|states| states.len() > 1) {
@@ -131,7 +131,7 @@ impl Survey {
             }
         }
         for group in &mut self.groups {
-            group.tangled |= clash != 0 && store.mask(group.literal) & clash != 0;
+            group.tangled |= clash != 0 && formulas.mask(group.literal) & clash != 0;
             self.tangled |= group.tangled;
         }
         Ok(())
@@ -140,12 +140,12 @@ impl Survey {
     /// Walks the suspect states and merges the groups that do share a block. Returns the work done.
     pub fn untangle(
         &mut self,
-        store: &Store<'_>,
+        formulas: &Formulas<'_>,
         ticker: &mut Ticker<'_>,
         control: &dyn Control,
     ) -> Result<usize> {
         self.classes.reset(self.groups.len(), control)?;
-        self.group_of_state.clear(store.states.len(), control)?;
+        self.group_of_state.clear(formulas.states.len(), control)?;
         let mut work = 0;
         for &(_, group) in self.homes.iter().filter(|state| self.groups[state.1 as usize].tangled) {
             self.stack.clear();
@@ -153,18 +153,18 @@ impl Survey {
             while let Some(literal) = self.stack.pop() {
                 work += 1;
                 ticker.tick(1)?;
-                let (marks, key) = if store.is_fact(literal) {
-                    (&mut self.group_of_block, store.block(literal).0)
+                let (marks, key) = if formulas.is_fact(literal) {
+                    (&mut self.group_of_block, formulas.block(literal).0)
                 } else {
-                    (&mut self.group_of_state, literal - store.facts)
+                    (&mut self.group_of_state, literal - formulas.facts)
                 };
                 if let Some(other) = marks.get(key) {
                     self.classes.join(group, other);
                     continue;
                 }
                 marks.set(key, group);
-                if !store.is_fact(literal) {
-                    for &below in store.clauses.iter(&store.state(literal).formula).flatten() {
+                if !formulas.is_fact(literal) {
+                    for &below in formulas.clauses.iter(&formulas.state(literal).formula).flatten() {
                         push(&mut self.stack, below, control)?;
                     }
                 }

@@ -45,7 +45,7 @@ pub(super) struct Home {
 pub(super) struct State {
     pub formula: Formula,
     needs: Range<usize>,
-    /// The union of [`Store::bit`] over the blocks below: disjoint masks share no block.
+    /// The union of [`Formulas::bit`] over the blocks below: disjoint masks share no block.
     pub mask: u128,
     /// A hash of the labels below.
     pub label: u64,
@@ -56,7 +56,7 @@ pub(super) struct State {
     pub memo: Memo,
 }
 
-pub(super) struct Store<'a> {
+pub(super) struct Formulas<'a> {
     pub odds: &'a Odds<'a>,
     control: &'a dyn Control,
     pub facts: u32,
@@ -69,11 +69,11 @@ pub(super) struct Store<'a> {
     needs: Vec<Need>,
     index: Index,
     clause_needs: Vec<Need>,
-    /// The result of [`Store::find_needs`], in order.
+    /// The result of [`Formulas::find_needs`], in order.
     pub shared_needs: Vec<Need>,
 }
 
-impl<'a> Store<'a> {
+impl<'a> Formulas<'a> {
     pub fn new(odds: &'a Odds<'a>, control: &'a dyn Control) -> Self {
         Self {
             odds,

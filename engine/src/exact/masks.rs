@@ -12,7 +12,7 @@ const FACTS: usize = u64::BITS as usize;
 /// Below this an `f64` may have lost digits on the way.
 const LEAST: f64 = 1e-280;
 
-/// Whether so many witnesses, with so many facts between them counting repeats, are tiny.
+/// Whether so many witnesses, with so many facts between them counting repeats, fit in masks.
 pub(super) fn fits(witnesses: usize, occurrences: usize) -> bool {
     witnesses <= WITNESSES && occurrences <= FACTS
 }
@@ -21,7 +21,7 @@ pub(super) fn fits(witnesses: usize, occurrences: usize) -> bool {
 type Chance<const N: usize> = Option<[f64; N]>;
 
 /// The facts of one answer, numbered by bit.
-pub(crate) struct Tiny<'a> {
+pub(crate) struct BitMasks<'a> {
     odds: &'a Odds<'a>,
     facts: [FactId; FACTS],
     blocks: [BlockId; FACTS],
@@ -71,7 +71,7 @@ impl Witnesses {
     }
 }
 
-impl<'a> Tiny<'a> {
+impl<'a> BitMasks<'a> {
     pub fn new(odds: &'a Odds<'a>) -> Self {
         Self { odds, facts: [FactId(0); FACTS], blocks: [BlockId(0); FACTS], rivals: [0; FACTS], len: 0 }
     }
