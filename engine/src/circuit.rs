@@ -10,7 +10,7 @@
 use std::ops::Range;
 
 use crate::blocks::FactId;
-use crate::control::{Control, Result, Stop, reserve};
+use crate::control::{Control, Result, Stop, Ticker, filled, push, reserve};
 
 /// Index of a bag in its circuit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -126,5 +126,28 @@ impl Circuit {
 
     pub fn root(&self) -> &Bag {
         self.bags.last().expect("a circuit has a root bag")
+    }
+
+    /// For each bag, the states that some states of the root reach, in ascending order.
+    pub(crate) fn reached(&self, roots: &[StateId], control: &dyn Control) -> Result<Vec<Vec<StateId>>> {
+        let unmarked = self.bags.iter().map(|bag| filled(false, bag.state_count(), control));
+        let (mut marks, mut ticker) = (unmarked.collect::<Result<Vec<_>>>()?, Ticker::new(control));
+        roots.iter().for_each(|root| marks[self.bags.len() - 1][root.0 as usize] = true);
+        let mut reached = vec![Vec::new(); self.bags.len()];
+        for (index, bag) in self.bags.iter().enumerate().rev() {
+            let own = std::mem::take(&mut marks[index]);
+            for state in (0..own.len() as u32).map(StateId).filter(|state| own[state.0 as usize]) {
+                push(&mut reached[index], state, control)?;
+                for tuple in bag.tuples(state) {
+                    ticker.tick(1 + tuple.below.len() / 4)?;
+                    for (child, below) in bag.children.iter().zip(tuple.below) {
+                        if let Some(mark) = marks[child.0 as usize].get_mut(below.0 as usize) {
+                            *mark = true;
+                        }
+                    }
+                }
+            }
+        }
+        Ok(reached)
     }
 }

@@ -24,7 +24,8 @@ impl Odds<'_> {
     }
 }
 
-/// A circuit with one root state that is not constant. Facts keep their numbers; every bag has a
+/// A circuit whose root states are not constant; there is one, unless it comes from
+/// [`Extract::of_states`]. Facts keep their numbers; every bag has a
 /// state, and every state has a tuple and is reachable.
 #[derive(Clone)]
 pub(crate) struct Extract {
@@ -65,7 +66,33 @@ fn content<'a>(tuple: Tuple<'a>) -> (&'a [FactId], &'a [StateId]) {
     (tuple.facts, tuple.below)
 }
 
-impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
+impl<'a, R: Fn(FactId) -> Role> Extractor<'a, R> {
+    /// Drafts every bag. `roots` lists the tuples of each root state.
+    fn fold_all<T: ExactSizeIterator<Item = usize>>(
+        circuit: &'a Circuit,
+        roots: impl Iterator<Item = T> + Clone,
+        role: R,
+        control: &'a dyn Control,
+    ) -> Result<Self> {
+        let root = circuit.bags.len() - 1;
+        let drafts = circuit.bags.iter().map(|_| Draft::default()).collect();
+        let mut extractor = Extractor { circuit, role, control, ticker: Ticker::new(control), drafts };
+        extractor.reach(circuit.root(), roots.clone().flatten())?;
+        let mut reached = vec![Vec::new(); root];
+        for (index, bag) in circuit.bags[..root].iter().enumerate().rev() {
+            reached[index].clone_from(&extractor.drafts[index].reached.keys);
+            extractor.reach(
+                bag,
+                reached[index].iter().flat_map(|&state| bag.tuple_range(StateId(state as u32))),
+            )?;
+        }
+        for (index, (bag, states)) in circuit.bags.iter().zip(&reached).enumerate() {
+            extractor.fold(index, states.iter().map(|&state| bag.tuple_range(StateId(state as u32))))?;
+        }
+        extractor.fold(root, roots)?;
+        Ok(extractor)
+    }
+
     fn reach(&mut self, bag: &Bag, tuples: impl Iterator<Item = usize>) -> Result<()> {
         if bag.children().is_empty() {
             return Ok(());
@@ -171,7 +198,7 @@ impl<R: Fn(FactId) -> Role> Extractor<'_, R> {
     fn survivors(&mut self) -> Result<Vec<Vec<StateId>>> {
         let unmarked = self.drafts.iter().map(|draft| filled(FALSE, draft.ranked.len(), self.control));
         let mut numbers = unmarked.collect::<Result<Vec<_>>>()?;
-        numbers[self.drafts.len() - 1][0] = StateId::TRUE;
+        numbers[self.drafts.len() - 1].fill(StateId::TRUE);
         for (index, draft) in self.drafts.iter().enumerate().rev() {
             let (below, own) = numbers.split_at_mut(index);
             let live = own[0].iter_mut().zip(&draft.ranked).filter(|(number, _)| **number != FALSE);
@@ -238,26 +265,31 @@ impl Extract {
         role: impl Fn(FactId) -> Role,
         control: &dyn Control,
     ) -> Result<Folded> {
-        let root = circuit.bags.len() - 1;
-        let drafts = circuit.bags.iter().map(|_| Draft::default()).collect();
-        let mut extractor = Extractor { circuit, role, control, ticker: Ticker::new(control), drafts };
-        extractor.reach(circuit.root(), tuples.clone())?;
-        let mut reached = vec![Vec::new(); root];
-        for (index, bag) in circuit.bags[..root].iter().enumerate().rev() {
-            reached[index].clone_from(&extractor.drafts[index].reached.keys);
-            extractor.reach(
-                bag,
-                reached[index].iter().flat_map(|&state| bag.tuple_range(StateId(state as u32))),
-            )?;
-        }
-        for (index, (bag, states)) in circuit.bags.iter().zip(&reached).enumerate() {
-            extractor.fold(index, states.iter().map(|&state| bag.tuple_range(StateId(state as u32))))?;
-        }
-        extractor.fold(root, std::iter::once(tuples))?;
-        match extractor.drafts[root].ranked.first() {
+        let extractor = Extractor::fold_all(circuit, std::iter::once(tuples), role, control)?;
+        let root = &extractor.drafts[circuit.bags.len() - 1];
+        match root.ranked.first() {
             Some(&(hash, _)) => extractor.finish(hash).map(Folded::Open),
-            None => Ok(Folded::Constant(extractor.drafts[root].rank[0] == StateId::TRUE)),
+            None => Ok(Folded::Constant(root.rank[0] == StateId::TRUE)),
         }
+    }
+
+    /// Extracts several states of the root together, and says where each one that is not constant
+    /// has gone. `None` if all are constant.
+    pub fn of_states(
+        circuit: &Circuit,
+        states: &[StateId],
+        role: impl Fn(FactId) -> Role,
+        control: &dyn Control,
+    ) -> Result<Option<(Self, Vec<Option<StateId>>)>> {
+        let roots = states.iter().map(|&state| circuit.root().tuple_range(state));
+        let extractor = Extractor::fold_all(circuit, roots, role, control)?;
+        let Draft { rank, ranked, .. } = &extractor.drafts[circuit.bags.len() - 1];
+        if ranked.is_empty() {
+            return Ok(None);
+        }
+        let places = rank.iter().map(|&rank| (rank < FALSE).then_some(rank)).collect();
+        let hash = mix_all(ranked.iter().map(|state| state.0));
+        Ok(Some((extractor.finish(hash)?, places)))
     }
 
     /// Extracts the whole root state again, with other roles for its facts.

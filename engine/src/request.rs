@@ -76,6 +76,13 @@ pub struct Accuracy {
     pub delta: f64,
 }
 
+impl Accuracy {
+    /// The same epsilon, with this share of delta.
+    pub(crate) fn share(self, share: f64) -> Self {
+        Self { delta: self.delta * share, ..self }
+    }
+}
+
 /// Everything but the data that decides a result.
 #[derive(Clone, Debug)]
 pub struct Request {

@@ -21,6 +21,8 @@ pub(super) enum Outcome {
     Estimated(Estimate),
     /// Proved to be below `min_frequency`.
     Unwanted,
+    /// Needs a sampler, while the driver defers sampling.
+    Deferred,
 }
 
 /// The work that an attempt may take.
@@ -171,6 +173,9 @@ impl Driver<'_> {
     }
 
     fn sample(&mut self, residual: &Residual, certain: Option<bool>) -> Result<Outcome> {
+        if self.defers {
+            return Ok(Outcome::Deferred);
+        }
         let estimate = residual.estimate(self.request, self.control)?;
         Ok(Outcome::Estimated(match certain {
             Some(true) => Estimate { method: estimate.method, ..Estimate::CERTAIN },

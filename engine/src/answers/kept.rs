@@ -170,7 +170,9 @@ impl Driver<'_> {
         Ok(match closed.map_or_else(|| self.settle(folded, false), |node| Ok(Outcome::Planned(node)))? {
             Outcome::Planned(node) => exactly(node, self.evaluate([node].into_iter())?[0]),
             Outcome::Estimated(estimate) => estimate,
-            Outcome::Unwanted => unreachable!("no frequency is below 0"),
+            Outcome::Unwanted | Outcome::Deferred => {
+                unreachable!("no frequency is below 0, and none is deferred")
+            }
         })
     }
 

@@ -2,12 +2,15 @@
 //!
 //! A first sweep settles the answers that have a closed form, sharing the states below the root.
 //! Each answer that is left is extracted and goes to exact search or to a sampler.
+//! Where many are left, they share samples.
 
 mod certain;
+mod groups;
 mod hard;
 mod kept;
 mod parts;
 mod residual;
+mod shared;
 
 pub use kept::if_kept;
 
@@ -17,7 +20,7 @@ use crate::control::{Control, Result, Ticker, push, reserve};
 use crate::exact::{Chances, Node, Plan, Solver, Tiny};
 use crate::extract::{Extract, Folded, width};
 use crate::real::Real;
-use crate::request::{Estimate, Method, Request};
+use crate::request::{Accuracy, Estimate, Method, Request};
 use crate::semantics::Odds;
 use hard::Outcome;
 
@@ -98,6 +101,10 @@ struct Driver<'a> {
     weights: Vec<Real>,
     /// Frequencies below this are left out.
     least: Real,
+    /// What a sampler must achieve: the request's, unless shared samples have spent part of delta.
+    accuracy: Accuracy,
+    /// Whether an answer that needs a sampler is put off.
+    defers: bool,
     observer: Option<Observer<'a>>,
     results: Vec<Option<Estimate>>,
     /// Answers that the solver's plan has solved, and answers that the sweep has left.
@@ -114,6 +121,8 @@ impl<'a> Driver<'a> {
             solver: Solver::new(odds, control),
             weights: odds.weights.clone(),
             least: Real::from((request.min_frequency * (1.0 - ROUNDING)).clamp(0.0, 2.0)),
+            accuracy: request.accuracy,
+            defers: false,
             observer: None,
             results: Vec::new(),
             planned: Vec::new(),
@@ -143,21 +152,28 @@ impl<'a> Driver<'a> {
             self.fold(circuit)?;
         }
         let hard = std::mem::take(&mut self.hard);
+        let hard = self.share_samples(circuit, hard)?;
         for (done, &answer) in hard.iter().enumerate() {
             self.control.progress("hard answers", done as u64, hard.len() as u64);
-            self.control.poll()?;
-            let folded = self.extract(circuit, answer)?;
-            match self.settle(folded, circuit.bags.len() == 1)? {
-                Outcome::Planned(node) => self.planned.push((answer, node)),
-                Outcome::Estimated(estimate) => {
-                    self.results[answer.0 as usize] = self.wanted(estimate);
-                    self.control.answered(estimate.method);
-                }
-                Outcome::Unwanted => {}
-            }
-            self.flush()?;
+            self.settle_alone(circuit, answer)?;
         }
         Ok(self.results)
+    }
+
+    /// Settles a hard answer by itself, and tells whether that was done rather than deferred.
+    fn settle_alone(&mut self, circuit: &Circuit, answer: StateId) -> Result<bool> {
+        self.control.poll()?;
+        let folded = self.extract(circuit, answer)?;
+        let outcome = self.settle(folded, circuit.bags.len() == 1)?;
+        match outcome {
+            Outcome::Planned(node) => self.planned.push((answer, node)),
+            Outcome::Estimated(estimate) => {
+                self.results[answer.0 as usize] = self.wanted(estimate);
+                self.control.answered(estimate.method);
+            }
+            Outcome::Unwanted | Outcome::Deferred => {}
+        }
+        self.flush().map(|()| !matches!(outcome, Outcome::Deferred))
     }
 
     /// Settles the answers that fold to a constant, and leaves the others.

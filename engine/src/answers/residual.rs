@@ -11,7 +11,8 @@ use crate::lineage::{Component, Lineage};
 use crate::order::{mix, mix_all, sort_by};
 use crate::real::Real;
 use crate::request::{Accuracy, Estimate, Request};
-use crate::sampling;
+use crate::sampling::shared::{Share, Terms};
+use crate::sampling::{self, Options};
 use crate::sequences::Coarse;
 
 /// The share of epsilon that merging the components of a mixture may use.
@@ -81,7 +82,7 @@ impl Residual {
                 |fact| leaf(fact).map_or_else(|| odds.stay(fact, component), |leaf| leaves[place][leaf]);
             components.push(Component { weight, stay: order.iter().map(|entry| stay(entry.2)).collect() });
         }
-        let Accuracy { epsilon, delta } = driver.request.accuracy;
+        let Accuracy { epsilon, delta } = driver.accuracy;
         Ok(Self {
             lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
             hash: extract.hash,
@@ -113,24 +114,50 @@ impl Residual {
         }
     }
 
-    pub fn estimate(&self, request: &Request, control: &dyn Control) -> Result<Estimate> {
-        let seed = mix(mix(request.seed) ^ self.hash);
-        let found = sampling::estimate(
-            &self.lineage,
-            request.method,
-            self.accuracy()?,
-            seed,
-            request.threads,
-            control,
-        )?;
+    fn seed(&self, request: &Request) -> u64 {
+        mix(mix(request.seed) ^ self.hash)
+    }
+
+    /// Makes an estimate of the lineage's frequency one of the true frequency.
+    fn widened(&self, found: Estimate) -> Result<Estimate> {
         if self.has_faint && found.frequency < Real::from(LEAST_LEAF) {
             return Err(Stop::TooLarge("the answer rests on a row whose probability is too small to sample"));
         }
-        Ok(Estimate {
-            low: found.low * Real::from(1.0 - self.error),
-            high: (found.high * Real::from(1.0 + self.error)).min(Real::ONE),
-            ..found
-        })
+        let high = (found.high * Real::from(1.0 + self.error)).min(Real::ONE);
+        Ok(Estimate { low: found.low * Real::from(1.0 - self.error), high, ..found })
+    }
+
+    pub fn estimate(&self, request: &Request, control: &dyn Control) -> Result<Estimate> {
+        let (accuracy, seed) = (self.accuracy()?, self.seed(request));
+        self.widened(sampling::estimate(
+            &self.lineage,
+            request.method,
+            accuracy,
+            seed,
+            request.threads,
+            control,
+        )?)
+    }
+
+    /// Lets `sample` fill in the shares of answers that take about `alone` each by themselves.
+    pub fn share(
+        &self,
+        driver: &Driver<'_>,
+        alone: u64,
+        shares: &mut [Share],
+        sample: impl FnOnce(&Lineage, &mut [Share], &Terms) -> Result<()>,
+    ) -> Result<()> {
+        let Request { method, threads, .. } = *driver.request;
+        let options = Options { threads, ..Options::new(self.seed(driver.request)) };
+        let least = driver.least / Real::from(1.0 + self.error);
+        let terms = Terms { method, accuracy: self.accuracy()?, options, alone, least };
+        let outcome = sample(&self.lineage, shares, &terms);
+        for share in shares {
+            if let Share::Estimated(found) = *share {
+                *share = self.widened(found).map_or(Share::Unfinished, Share::Estimated);
+            }
+        }
+        outcome
     }
 }
 
@@ -175,10 +202,20 @@ fn with_leaves(
 }
 
 impl Driver<'_> {
+    /// Few components that do for witnesses of up to `width` of the extract's facts.
+    fn coarsen_for(&self, facts: &Extract, width: usize) -> Coarse {
+        let blocks = facts.mentions().map(|(_, fact)| self.odds.blocks.block_of(fact));
+        self.odds.coarsen(&self.weights, blocks, width, self.accuracy.epsilon * MERGING_SHARE)
+    }
+
     fn coarsen(&self, whole: &Extract) -> Result<Coarse> {
-        let blocks = whole.mentions().map(|(_, fact)| self.odds.blocks.block_of(fact));
         let width = if self.odds.is_mixture() { width(&whole.circuit, self.control)? } else { 0 };
-        Ok(self.odds.coarsen(&self.weights, blocks, width, self.request.accuracy.epsilon * MERGING_SHARE))
+        Ok(self.coarsen_for(whole, width))
+    }
+
+    /// A list of facts, with probabilities that do for witnesses of up to `width` of them.
+    pub(super) fn with_width(&self, facts: &Extract, width: usize) -> Result<Residual> {
+        Residual::new(self, facts, &self.coarsen_for(facts, width), &[])
     }
 
     /// The whole answer, for a sampler.

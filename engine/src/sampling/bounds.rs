@@ -3,16 +3,42 @@
 use super::gates::Gates;
 use crate::control::{self, Control, Result, Ticker};
 use crate::real::Real;
+use crate::request::{Estimate, Method};
+
+/// Where a frequency lies.
+#[derive(Clone, Copy, Debug)]
+pub struct Interval {
+    pub low: Real,
+    pub high: Real,
+}
+
+impl Interval {
+    /// The number nearest to `guess` that is within epsilon of the whole interval, if any is.
+    pub fn verdict(self, epsilon: f64, guess: Real) -> Option<Real> {
+        let least = (self.high * Real::from(1.0 - epsilon)).max(self.low);
+        let most = (self.low * Real::from(1.0 + epsilon)).min(self.high);
+        (least <= most && !self.low.is_zero()).then(|| guess.clamp(least, most))
+    }
+
+    /// The verdict that needs no sample.
+    pub fn center(self, epsilon: f64) -> Option<Real> {
+        self.verdict(epsilon, Real::from(2.0) * self.low * self.high / (self.low + self.high))
+    }
+
+    pub fn estimate(self, frequency: Real, method: Method) -> Estimate {
+        Estimate { frequency, low: self.low, high: self.high, certain: None, method }
+    }
+}
 
 /// What one distribution says of each tuple of a decomposable circuit, children aside.
-pub struct Odds {
+pub struct TupleOdds {
     /// The probability that the tuple's facts all stay.
     pub chance: Vec<Real>,
     /// One over a bound on the mean number of the state's tuples that are true when this one is.
     pub share: Vec<f64>,
 }
 
-impl Odds {
+impl TupleOdds {
     pub fn new(gates: &Gates, stay: &[f64], control: &dyn Control) -> Result<Self> {
         let mut ticker = Ticker::new(control);
         let mut chance = control::filled(Real::ONE, gates.tuple_count(), control)?;
@@ -78,8 +104,8 @@ impl Floor {
     }
 }
 
-/// Lower and upper bounds for a decomposable circuit.
-pub fn decomposable(gates: &Gates, odds: &Odds, control: &dyn Control) -> Result<(Real, Real)> {
+/// Lower and upper bounds for each root state of a decomposable circuit.
+pub fn decomposable(gates: &Gates, odds: &TupleOdds, control: &dyn Control) -> Result<Vec<Interval>> {
     let mut ticker = Ticker::new(control);
     let mut bounds = control::filled((Real::ZERO, Real::ZERO), gates.state_count(), control)?;
     for bag in &gates.bags {
@@ -98,7 +124,7 @@ pub fn decomposable(gates: &Gates, odds: &Odds, control: &dyn Control) -> Result
             bounds[state] = (floor.value().min(Real::ONE), sum.min(Real::ONE));
         }
     }
-    Ok(bounds[gates.root()])
+    Ok(bounds[gates.roots()].iter().map(|&(low, high)| Interval { low, high }).collect())
 }
 
 /// An upper bound for any circuit under any distribution in which facts stay with these

@@ -5,22 +5,21 @@
 
 use std::cell::OnceCell;
 
-use super::cheap::{Average, Scorer};
-use super::dice::Dice;
+use super::average::{Average, Scorer};
+use super::draws::Distribution;
 use super::fpras::{self, Pilot, Weights};
 use super::karp_luby::KarpLuby;
 use super::lanes::LANES;
 use super::monte_carlo::MonteCarlo;
+use super::options::{Options, Report};
 use super::problem::Problem;
 use super::random::{Random, Stream};
-use super::stopping::Tally;
-use super::{Options, Report, flatten, work};
+use super::stopping::{RESERVE, Tally};
+use super::{witnesses, work};
 use crate::control::{Control, Result, Stop, Ticker};
 use crate::real::Real;
 use crate::request::{Accuracy, Method};
 
-/// The share of delta that `auto` keeps for `fpras`, in case a cheap sampler outlasts its forecast.
-const RESERVE: f64 = 0.05;
 /// The work after which a named sampler first asks whether it can finish.
 const PATIENCE: f64 = 3e7;
 
@@ -67,23 +66,26 @@ fn once<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
     }
 }
 
-/// The dice of a problem, which its samplers borrow.
-pub struct Table {
-    dice: Dice,
-    /// Those of the reference distribution, if there are several components.
-    reference: OnceCell<Dice>,
+/// How to draw the blocks of a problem; its samplers borrow this.
+pub struct Distributions {
+    whole: Distribution,
+    /// The reference distribution, if there are several components.
+    reference: OnceCell<Distribution>,
 }
 
-impl Table {
+impl Distributions {
     pub fn new(problem: &Problem<'_>, control: &dyn Control) -> Result<Self> {
-        Ok(Self { dice: Dice::new(&problem.gates, &problem.stays(), control)?, reference: OnceCell::new() })
+        Ok(Self {
+            whole: Distribution::new(&problem.gates, &problem.stays(), control)?,
+            reference: OnceCell::new(),
+        })
     }
 }
 
 /// The samplers, each set up when first needed.
 pub struct Samplers<'a> {
     problem: &'a Problem<'a>,
-    table: &'a Table,
+    distributions: &'a Distributions,
     accuracy: Accuracy,
     options: &'a Options,
     control: &'a dyn Control,
@@ -96,35 +98,37 @@ pub struct Samplers<'a> {
 impl<'a> Samplers<'a> {
     pub fn new(
         problem: &'a Problem<'a>,
-        table: &'a Table,
+        distributions: &'a Distributions,
         accuracy: Accuracy,
         options: &'a Options,
         control: &'a dyn Control,
     ) -> Self {
         let (monte_carlo, karp_luby, weights, pilot) = Default::default();
-        Self { problem, table, accuracy, options, control, monte_carlo, karp_luby, weights, pilot }
+        Self { problem, distributions, accuracy, options, control, monte_carlo, karp_luby, weights, pilot }
     }
 
     fn monte_carlo(&self) -> Result<&MonteCarlo<'a>> {
         once(&self.monte_carlo, || {
-            MonteCarlo::new(self.options.isa, self.problem, &self.table.dice, self.control)
+            MonteCarlo::new(self.options.isa, self.problem, &self.distributions.whole, self.control)
         })
     }
 
-    fn karp_luby(&self) -> Result<&KarpLuby<'a>> {
+    pub fn karp_luby(&self) -> Result<&KarpLuby<'a>> {
         once(&self.karp_luby, || {
-            KarpLuby::new(self.options.isa, self.problem, &self.table.dice, self.control)
+            KarpLuby::new(self.options.isa, self.problem, &self.distributions.whole, self.control)
         })
     }
 
     fn weights(&self) -> Result<&Weights<'a>> {
         let Problem { gates, reference, .. } = self.problem;
         once(&self.weights, || {
-            let dice = match self.problem.components() {
-                [_] => &self.table.dice,
-                _ => once(&self.table.reference, || Dice::new(gates, &[reference], self.control))?,
+            let distribution = match self.problem.components() {
+                [_] => &self.distributions.whole,
+                _ => once(&self.distributions.reference, || {
+                    Distribution::new(gates, &[reference], self.control)
+                })?,
             };
-            Ok(Weights::new(gates, reference, self.problem.odds(), dice))
+            Weights::new(gates, reference, self.problem.odds(), distribution, self.control)
         })
     }
 
@@ -132,7 +136,7 @@ impl<'a> Samplers<'a> {
     fn pilot(&self, budget: f64) -> Result<Option<&Pilot>> {
         if self.pilot.get().is_none()
             && let Some(pilot) =
-                Pilot::fly(self.options.isa, &self.problem.gates, self.weights()?, budget, self.control)?
+                Pilot::run(self.options.isa, &self.problem.gates, self.weights()?, budget, self.control)?
         {
             return Ok(Some(self.pilot.get_or_init(|| pilot)));
         }
@@ -182,13 +186,23 @@ impl<'a> Samplers<'a> {
             witnesses.choice(problem, accuracy, frequency),
         );
         drop((repairs, witnesses));
-        if fpras::least_work(&problem.gates, self.weights()?, accuracy) < best.work
-            && let Some(pilot) = self.optional_pilot(best.work.min(work::LIMIT) / 8.0)?
-        {
-            let work = pilot.schedule(problem, accuracy).work;
-            return Ok(cheaper(best, Choice { method: Method::Fpras, work }));
+        Ok(self
+            .particle_work(best.work)?
+            .map_or(best, |work| cheaper(best, Choice { method: Method::Fpras, work })))
+    }
+
+    /// The forecast for `fpras`, unless it is plain that a `rival` of so much work is quicker.
+    pub fn particle_work(&self, rival: f64) -> Result<Option<f64>> {
+        if fpras::least_work(&self.problem.gates, self.weights()?, self.accuracy) >= rival {
+            return Ok(None);
         }
-        Ok(best)
+        let pilot = self.optional_pilot(rival.min(work::LIMIT) / 8.0)?;
+        Ok(pilot.map(|pilot| pilot.schedule(self.problem, self.accuracy).work))
+    }
+
+    /// Runs `fpras`, and reports on each root state.
+    pub fn particles_for_each(&self) -> Result<Vec<Report>> {
+        self.particles(self.pilot(work::LIMIT / 64.0)?.ok_or(work::TOO_LONG)?, self.accuracy)
     }
 
     /// Runs a named method; all but `monte_carlo` need decomposable gates.
@@ -196,9 +210,7 @@ impl<'a> Samplers<'a> {
         match method {
             Method::MonteCarlo => self.alone(self.monte_carlo()?),
             Method::KarpLuby => self.alone(self.karp_luby()?),
-            Method::Fpras => {
-                self.particles(self.pilot(work::LIMIT / 64.0)?.ok_or(work::TOO_LONG)?, self.accuracy)
-            }
+            Method::Fpras => Ok(self.particles_for_each()?[0]),
             Method::Auto | Method::Exact | Method::Simulation => match self.choose()? {
                 Choice { work, .. } if work > work::LIMIT => Err(work::TOO_LONG),
                 Choice { method: Method::MonteCarlo, work } => self.with_reserve(self.monte_carlo()?, work),
@@ -208,9 +220,9 @@ impl<'a> Samplers<'a> {
         }
     }
 
-    fn particles(&self, pilot: &Pilot, accuracy: Accuracy) -> Result<Report> {
+    fn particles(&self, pilot: &Pilot, accuracy: Accuracy) -> Result<Vec<Report>> {
         let schedule = pilot.schedule(self.problem, accuracy);
-        fpras::estimate(self.problem, self.weights()?, &schedule, accuracy, self.options, self.control)
+        fpras::estimate(self.problem, self.weights()?, &schedule, self.options, self.control)
     }
 
     /// Runs a cheap sampler to its end, unless that is out of sight.
@@ -246,15 +258,15 @@ impl<'a> Samplers<'a> {
                 .map(|pilot| pilot.frequency)
                 .filter(|rough| !rough.is_zero()));
         }
-        match self.problem.flattened((budget / work::MERGE) as usize, self.control) {
+        match self.problem.listed((budget / work::MERGE) as usize, self.control) {
             Err(Stop::Memory | Stop::TooLarge(_)) => self.control.poll().map(|()| None),
-            flat => Ok(Some(flat?.high)),
+            list => Ok(Some(list?.root().high)),
         }
     }
 
     /// Runs a cheap sampler, and `fpras` instead once the first has taken as long as that would.
     fn with_reserve<S: Scorer>(&self, scorer: &S, forecast: f64) -> Result<Report> {
-        let share = |share: f64| Accuracy { delta: self.accuracy.delta * share, ..self.accuracy };
+        let share = |share: f64| self.accuracy.share(share);
         let mut average = Average::new(self.problem, scorer, share(1.0 - RESERVE), self.options);
         let mut budget = 4.0 * forecast;
         while budget <= 4.0 * work::LIMIT {
@@ -265,7 +277,7 @@ impl<'a> Samplers<'a> {
                 && let Some(pilot) = self.optional_pilot(budget / 8.0)?
                 && pilot.schedule(self.problem, share(RESERVE)).work <= budget
             {
-                return self.particles(pilot, share(RESERVE));
+                return Ok(self.particles(pilot, share(RESERVE))?[0]);
             }
             budget *= 2.0;
         }
@@ -277,7 +289,7 @@ impl<'a> Samplers<'a> {
 #[allow(clippy::large_enum_variant, reason = "it is only ever returned")]
 pub enum Form<'a> {
     /// As the list of its witnesses.
-    Flat(Problem<'a>),
+    List(Problem<'a>),
     /// As it is, by `monte_carlo`, in about this much work.
     Circuit { work: f64 },
 }
@@ -289,8 +301,8 @@ pub fn form<'a>(
     options: &Options,
     control: &dyn Control,
 ) -> Result<Form<'a>> {
-    let dice = Dice::new(&problem.gates, &problem.stays(), control)?;
-    let scorer = MonteCarlo::new(options.isa, problem, &dice, control)?;
+    let distribution = Distribution::new(&problem.gates, &problem.stays(), control)?;
+    let scorer = MonteCarlo::new(options.isa, problem, &distribution, control)?;
     let mut repairs = Trial::new(&scorer, control)?;
     let mut budget = scorer.batch_work().max(PATIENCE / 64.0);
     loop {
@@ -298,11 +310,11 @@ pub fn form<'a>(
             .extend(budget, control)?
             .map(|frequency| repairs.choice(problem, accuracy, frequency).work);
         let merges = (forecast.map_or(16.0 * budget, |work| work / 4.0) / work::MERGE) as usize;
-        match problem.flattened(merges, control) {
+        match problem.listed(merges, control) {
             Err(Stop::Memory | Stop::TooLarge(_)) => control.poll()?,
-            outcome => return outcome.map(Form::Flat),
+            outcome => return outcome.map(Form::List),
         }
-        if forecast.is_some() || merges >= flatten::MERGE_LIMIT {
+        if forecast.is_some() || merges >= witnesses::MERGE_LIMIT {
             return Ok(Form::Circuit { work: forecast.unwrap_or(work::LIMIT) });
         }
         budget *= 8.0;

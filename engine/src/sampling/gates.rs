@@ -39,7 +39,7 @@ pub struct Gates {
 const UNSEEN: u32 = u32::MAX;
 
 impl Gates {
-    /// Lays out a circuit with one root state. A block's facts are put in ascending order of `stay`.
+    /// Lays out a circuit. A block's facts are put in ascending order of `stay`.
     pub fn new(circuit: &Circuit, block_of: &[BlockId], stay: &[f64], control: &dyn Control) -> Result<Self> {
         let mut gates = Self {
             bags: Vec::with_capacity(circuit.bags.len()),
@@ -193,8 +193,8 @@ impl Gates {
         self.fact_count() + self.state_count()
     }
 
-    pub fn root(&self) -> usize {
-        self.state_count() - 1
+    pub fn roots(&self) -> Range<usize> {
+        self.bags[self.bags.len() - 1].states.clone()
     }
 
     #[inline(always)]

@@ -4,10 +4,13 @@
 //! The mean score is the frequency over the total weight of all witnesses, so it needs about that
 //! many samples for each unit of score. The circuit must be decomposable. Under a mixture the
 //! witness is drawn from the reference, and the score is corrected by a ratio of at most 1.
+//!
+//! With several root states, each lane draws its witness from any one of them, and scores for all
+//! that are true in its repair (docs/algorithm.md, "Many answers").
 
-use super::cheap::Scorer;
-use super::dice::{self, Batch, Dice};
-use super::gates::{Gates, Span};
+use super::average::Scorer;
+use super::draws::{self, Batch, Distribution};
+use super::gates::{self, Gates, Span};
 use super::lanes::{Isa, LANES, Lanes, vectorized, words};
 use super::problem::Problem;
 use super::random::{self, Choices, Random};
@@ -22,15 +25,21 @@ use crate::request::Method;
 const FEW_STATES: usize = 1 << 13;
 /// Counts stop growing here; a score this small adds nothing to any mean that can be sampled.
 const MOST_WITNESSES: f64 = 1e150;
+/// Root states share samples only if the witnesses of each count this much. A count that has stopped
+/// growing then still makes every score negligible.
+const LEAST_WORTH: f64 = 1e-50;
 
 pub struct KarpLuby<'a> {
     isa: Isa,
     problem: &'a Problem<'a>,
-    dice: &'a Dice,
+    distribution: &'a Distribution,
     /// One table for each state; a tuple's slot has the tuple's number.
     tuples: Choices,
     components: Choices,
-    scale: Real,
+    /// For each root state, its frequency over its mean score.
+    pub scales: Vec<Real>,
+    /// For each root state, what its witnesses count: the least total weight of any, over its own.
+    worth: Vec<f64>,
     batch_work: f64,
 }
 
@@ -46,7 +55,12 @@ pub struct Scratch {
 }
 
 impl<'a> KarpLuby<'a> {
-    pub fn new(isa: Isa, problem: &'a Problem<'a>, dice: &'a Dice, control: &dyn Control) -> Result<Self> {
+    pub fn new(
+        isa: Isa,
+        problem: &'a Problem<'a>,
+        distribution: &'a Distribution,
+        control: &dyn Control,
+    ) -> Result<Self> {
         let gates = &problem.gates;
         let mut ticker = Ticker::new(control);
         let mut totals = control::filled(Real::ZERO, gates.state_count(), control)?;
@@ -73,11 +87,19 @@ impl<'a> KarpLuby<'a> {
                 totals[state] = total;
             }
             let inputs = gates.input_count(bag) as f64;
-            batch_work += dice.batch_work(gates, bag)
+            batch_work += distribution.batch_work(gates, bag)
                 + inputs * work::COUNT
                 + LANES as f64 * work::PICK * (1.0 + 0.4 * inputs / bag.tuples.len().max(1) as f64);
         }
+        let roots = &totals[gates.roots()];
+        if roots.len() > 1 {
+            batch_work += roots.len() as f64 * 4.0 * work::COUNT + LANES as f64 * 4.0 * work::PICK;
+        }
         let most = mixture::overall(problem.components(), problem.spreads()).most;
+        let (count, least) =
+            (Real::from(roots.len() as f64), roots.iter().min().copied().unwrap_or(Real::ONE));
+        let scales = roots.iter().map(|&total| count * total * most).collect();
+        let worth = roots.iter().map(|&total| (least / total).to_f64()).collect();
         let mut components = Choices::default();
         if problem.components().len() > 1 {
             let parts = problem.components().iter().zip(problem.spreads());
@@ -86,7 +108,76 @@ impl<'a> KarpLuby<'a> {
             components.push(&mut weights, control)?;
             batch_work += (LANES * gates.bags.len()) as f64 * work::SCALAR;
         }
-        Ok(Self { isa, problem, dice, tuples, components, scale: totals[gates.root()] * most, batch_work })
+        Ok(Self { isa, problem, distribution, tuples, components, scales, worth, batch_work })
+    }
+
+    /// Whether the root states' weights are near enough to each other for `f64`.
+    pub fn can_share(&self) -> bool {
+        self.worth.iter().all(|&worth| worth > LEAST_WORTH)
+    }
+
+    /// Scores one sample in each lane for each root state.
+    pub fn score_each(
+        &self,
+        scratch: &mut Scratch,
+        random: &mut Random,
+        tallies: &mut [Tally],
+        ticker: &mut Ticker<'_>,
+    ) -> Result<()> {
+        let gates = &self.problem.gates;
+        let first = gates.fact_count() + gates.roots().start;
+        random::fill(self.isa, random, &mut *scratch.batch.square);
+        for (wanted, &word) in
+            scratch.wanted[gates.bags.len() - 1].iter_mut().zip(words(&*scratch.batch.square))
+        {
+            *wanted = (first + random::scale(word, tallies.len()).0) as u32;
+        }
+        let scores = self.draw(scratch, random, ticker)?;
+        for bag in &gates.bags {
+            gates::evaluate(self.isa, gates, bag, &mut scratch.batch.wires, ticker)?;
+        }
+        for ((tally, lanes), worth) in tallies.iter_mut().zip(&scratch.batch.wires[first..]).zip(&self.worth)
+        {
+            ticker.tick(8)?;
+            tally.count += LANES as f64;
+            lanes.for_each(|lane| {
+                let score = worth * scores[lane];
+                tally.sum += score;
+                tally.squares += score * score;
+            });
+        }
+        Ok(())
+    }
+
+    /// Draws a witness of each lane's wanted root state and a repair around it. Returns each lane's
+    /// correction over the worth of all witnesses in that repair.
+    fn draw(
+        &self,
+        scratch: &mut Scratch,
+        random: &mut Random,
+        ticker: &mut Ticker<'_>,
+    ) -> Result<[f64; LANES]> {
+        let (isa, gates, spreads) = (self.isa, &self.problem.gates, self.problem.spreads());
+        scratch.batch.draw_components(isa, &self.components, spreads.len(), random);
+        scratch.ratios.clear();
+        scratch
+            .ratios
+            .extend(scratch.batch.component.iter().map(|&part| Real::ONE / spreads[part as usize].most));
+        for (index, bag) in gates.bags.iter().enumerate().rev().filter(|(_, bag)| !bag.states.is_empty()) {
+            for fact in bag.facts.clone() {
+                ticker.tick(1)?;
+                scratch.batch.wires[fact] = Lanes::NONE;
+            }
+            random::fill(isa, random, &mut *scratch.batch.square);
+            descend(isa, gates, index, &self.tuples, scratch);
+            ticker.tick(LANES / 4 * (1 + bag.children.len()))?;
+            self.correct(bag, scratch);
+            draws::draw(isa, gates, bag, self.distribution, &mut scratch.batch, random, ticker)?;
+        }
+        let mut witnesses = [Lanes::NONE; 64];
+        count(isa, gates, &scratch.batch.wires, &self.worth, &mut scratch.counts, &mut witnesses, ticker)?;
+        let ratio = |lane: usize| scratch.ratios.get(lane).map_or(1.0, |ratio| ratio.to_f64());
+        Ok(std::array::from_fn(|lane| ratio(lane) / f64::from_bits(words(&witnesses)[lane])))
     }
 
     /// Multiplies each lane's ratio by that of the facts of its chosen tuple.
@@ -107,7 +198,7 @@ impl Scorer for KarpLuby<'_> {
     type Scratch = Scratch;
 
     fn scale(&self) -> Real {
-        self.scale
+        self.scales[0]
     }
 
     fn batch_work(&self) -> f64 {
@@ -130,29 +221,8 @@ impl Scorer for KarpLuby<'_> {
     }
 
     fn score(&self, scratch: &mut Scratch, random: &mut Random, ticker: &mut Ticker<'_>) -> Result<Tally> {
-        let (isa, gates, spreads) = (self.isa, &self.problem.gates, self.problem.spreads());
-        scratch.batch.draw_components(isa, &self.components, spreads.len(), random);
-        scratch.ratios.clear();
-        scratch
-            .ratios
-            .extend(scratch.batch.component.iter().map(|&part| Real::ONE / spreads[part as usize].most));
-        for (index, bag) in gates.bags.iter().enumerate().rev().filter(|(_, bag)| !bag.states.is_empty()) {
-            for fact in bag.facts.clone() {
-                ticker.tick(1)?;
-                scratch.batch.wires[fact] = Lanes::NONE;
-            }
-            random::fill(isa, random, &mut *scratch.batch.square);
-            descend(isa, gates, index, &self.tuples, scratch);
-            ticker.tick(LANES / 4 * (1 + bag.children.len()))?;
-            self.correct(bag, scratch);
-            dice::draw(isa, gates, bag, self.dice, &mut scratch.batch, random, ticker)?;
-        }
-        let mut witnesses = [Lanes::NONE; 64];
-        count(isa, gates, &scratch.batch.wires, &mut scratch.counts, &mut witnesses, ticker)?;
         let mut tally = Tally { count: LANES as f64, ..Tally::default() };
-        for (lane, &witnesses) in words(&witnesses).iter().enumerate() {
-            let ratio = scratch.ratios.get(lane).map_or(1.0, |ratio| ratio.to_f64());
-            let score = ratio / f64::from_bits(witnesses);
+        for score in self.draw(scratch, random, ticker)? {
             tally.sum += score;
             tally.squares += score * score;
         }
@@ -198,18 +268,19 @@ vectorized! {
 }
 
 vectorized! {
-    /// Counts the witnesses in each lane, as the bits of an `f64`.
+    /// Counts the witnesses in each lane, each at the worth of its root state, as the bits of an `f64`.
     fn count<V>(
         gates: &Gates,
         wires: &[Lanes],
+        worth: &[f64],
         counts: &mut [Lanes],
         out: &mut [Lanes; 64],
         ticker: &mut Ticker<'_>,
     ) -> Result<()> {
         match gates.state_count() {
-            ..=FEW_STATES if V::MANY_REGISTERS => count_in_groups::<V, 8>(gates, wires, counts, out, ticker),
-            ..=FEW_STATES => count_in_groups::<V, 4>(gates, wires, counts, out, ticker),
-            _ => count_in_groups::<V, 1>(gates, wires, counts, out, ticker),
+            ..=FEW_STATES if V::MANY_REGISTERS => count_in_groups::<V, 8>(gates, wires, worth, counts, out, ticker),
+            ..=FEW_STATES => count_in_groups::<V, 4>(gates, wires, worth, counts, out, ticker),
+            _ => count_in_groups::<V, 1>(gates, wires, worth, counts, out, ticker),
         }
     }
 }
@@ -219,6 +290,7 @@ vectorized! {
 fn count_in_groups<V: Vector, const WIDTH: usize>(
     gates: &Gates,
     wires: &[Lanes],
+    worth: &[f64],
     counts: &mut [Lanes],
     out: &mut [Lanes; 64],
     ticker: &mut Ticker<'_>,
@@ -258,7 +330,13 @@ fn count_in_groups<V: Vector, const WIDTH: usize>(
                 }
             }
         }
-        *out = counts[gates.root()];
+        out.fill(Lanes::NONE);
+        for (counts, worth) in counts[gates.roots()].iter().zip(worth) {
+            for (out, count) in out.iter_mut().zip(counts) {
+                let worth = V::load(count).float_mul(V::splat(worth.to_bits()));
+                *out = V::load(out).float_add_where(worth, u8::MAX).store();
+            }
+        }
     }
     Ok(())
 }

@@ -83,3 +83,10 @@ pub fn variance(components: &[Component], spreads: &[Spread]) -> f64 {
     let least = overall(components, spreads).least;
     if least.is_zero() { f64::INFINITY } else { (squares.sum::<Real>() / (least * least)).to_f64() }
 }
+
+/// A bound on the ratio of any component's frequency to the mixture's.
+pub fn excess(components: &[Component], spreads: &[Spread]) -> f64 {
+    let most = spreads.iter().map(|spread| spread.most).max().unwrap_or(Real::ONE);
+    let least = overall(components, spreads).least;
+    if least.is_zero() { f64::INFINITY } else { (most / least).to_f64().max(1.0) }
+}

@@ -4,70 +4,39 @@
 //! Each gives `Pr(|estimate - true| <= epsilon * true) >= 1 - delta`, and each works on 512 samples
 //! at a time, one in each bit lane. docs/algorithm.md has the proofs.
 
+mod average;
 mod bounds;
-mod cheap;
 mod choose;
-mod dice;
-mod flatten;
+mod draws;
 pub(crate) mod fpras;
 mod gates;
 mod karp_luby;
 pub(crate) mod lanes;
 mod mixture;
 mod monte_carlo;
+mod options;
 mod problem;
 pub(crate) mod random;
+pub(crate) mod shared;
 pub(crate) mod stopping;
 #[cfg(test)]
 mod tests;
 pub(crate) mod vector;
+mod witnesses;
 mod work;
 mod workers;
 
-use std::time::Duration;
-
-use self::choose::{Form, Samplers, Table};
-pub use self::flatten::WITNESS_LIMIT;
+use self::choose::{Distributions, Form, Samplers};
 pub use self::lanes::Isa;
+pub use self::options::{Options, Report};
 use self::problem::Problem;
+pub(crate) use self::stopping::RESERVE;
+pub use self::witnesses::WITNESS_LIMIT;
 pub use self::work::Phase;
 use crate::control::{Control, Result};
 use crate::lineage::Lineage;
 use crate::real::Real;
 use crate::request::{Accuracy, Estimate, Method};
-
-/// How to sample. Only the seed changes the estimate.
-#[derive(Clone, Copy, Debug)]
-pub struct Options {
-    pub seed: u64,
-    /// The most threads at work at once.
-    pub threads: usize,
-    pub isa: Isa,
-    /// Whether to fill in [`Report::phases`].
-    pub timed: bool,
-}
-
-impl Options {
-    pub fn new(seed: u64) -> Self {
-        Self { seed, threads: 1, isa: Isa::best(), timed: false }
-    }
-}
-
-/// An estimate, and what it took.
-#[derive(Clone, Copy, Debug)]
-pub struct Report {
-    pub estimate: Estimate,
-    /// The repairs drawn; for `fpras`, the particles, each of one bag. Pilots are left out.
-    pub samples: u64,
-    /// For `fpras`, the time in each of [`Phase::ALL`].
-    pub phases: [Duration; Phase::ALL.len()],
-}
-
-impl Report {
-    fn new(estimate: Estimate, samples: u64) -> Self {
-        Self { estimate, samples, phases: Default::default() }
-    }
-}
 
 /// Estimates a frequency by a named sampler, or under [`Method::Auto`] by the quickest.
 ///
@@ -101,22 +70,22 @@ pub fn report(
     if problem.weighed.is_none() {
         match method {
             Method::MonteCarlo => {}
-            Method::KarpLuby | Method::Fpras => problem = problem.flattened(usize::MAX, control)?,
+            Method::KarpLuby | Method::Fpras => problem = problem.listed(usize::MAX, control)?,
             Method::Auto | Method::Exact | Method::Simulation => {
                 match choose::form(&problem, accuracy, options, control)? {
-                    Form::Flat(flat) => problem = flat,
+                    Form::List(list) => problem = list,
                     Form::Circuit { .. } => method = Method::MonteCarlo,
                 }
             }
         }
     }
-    Samplers::new(&problem, &Table::new(&problem, control)?, accuracy, options, control).run(method)
+    Samplers::new(&problem, &Distributions::new(&problem, control)?, accuracy, options, control).run(method)
 }
 
 /// A lower and an upper bound that hold for certain. Both are 0 if the answer is impossible.
 pub fn bounds(lineage: &Lineage, control: &dyn Control) -> Result<(Real, Real)> {
     Ok(Problem::new(lineage, control)?
-        .map_or((Real::ZERO, Real::ZERO), |problem| (problem.low, problem.high)))
+        .map_or((Real::ZERO, Real::ZERO), |problem| (problem.root().low, problem.root().high)))
 }
 
 /// A forecast of what [`estimate`] takes under [`Method::Auto`] on one thread, in units of about
@@ -126,14 +95,16 @@ pub fn cost(lineage: &Lineage, accuracy: Accuracy, control: &dyn Control) -> Res
         return Ok(0);
     };
     let options = Options::new(0);
-    let units = |problem: &Problem<'_>, work: f64| ((work + work::set_up(problem)) / work::UNIT) as u64;
+    let units = |problem: &Problem<'_>, work: f64| ((work + problem.set_up_work()) / work::UNIT) as u64;
     if problem.weighed.is_none() {
         match choose::form(&problem, accuracy, &options, control)? {
-            Form::Flat(flat) => problem = flat,
+            Form::List(list) => problem = list,
             Form::Circuit { work } => return Ok(units(&problem, work)),
         }
     }
-    match Samplers::new(&problem, &Table::new(&problem, control)?, accuracy, &options, control).choose() {
+    match Samplers::new(&problem, &Distributions::new(&problem, control)?, accuracy, &options, control)
+        .choose()
+    {
         Err(work::TOO_LONG) => Ok(u64::MAX),
         choice => Ok(units(&problem, choice?.work)),
     }

@@ -2,9 +2,9 @@
 //!
 //! It needs about `1 / frequency` samples for each one that scores, and works on any circuit.
 
-use super::cheap::Scorer;
-use super::dice::{self, Batch, Dice};
-use super::gates::{self, Gates};
+use super::average::Scorer;
+use super::draws::{self, Batch, Distribution};
+use super::gates::Gates;
 use super::lanes::{Isa, LANES};
 use super::problem::Problem;
 use super::random::{Choices, Random};
@@ -17,23 +17,28 @@ use crate::request::Method;
 pub struct MonteCarlo<'a> {
     isa: Isa,
     gates: &'a Gates,
-    dice: &'a Dice,
+    distribution: &'a Distribution,
     components: Choices,
     component_count: usize,
     batch_work: f64,
 }
 
 impl<'a> MonteCarlo<'a> {
-    pub fn new(isa: Isa, problem: &'a Problem<'a>, dice: &'a Dice, control: &dyn Control) -> Result<Self> {
+    pub fn new(
+        isa: Isa,
+        problem: &'a Problem<'a>,
+        distribution: &'a Distribution,
+        control: &dyn Control,
+    ) -> Result<Self> {
         let (gates, component_count) = (&problem.gates, problem.components().len());
-        let mut batch_work = batch_work(gates, dice);
+        let mut batch_work = distribution.repair_work(gates);
         let mut components = Choices::default();
         if component_count > 1 {
             let mut weights: Vec<_> = problem.components().iter().map(|part| part.weight.to_f64()).collect();
             components.push(&mut weights, control)?;
             batch_work += LANES as f64 * work::PICK;
         }
-        Ok(Self { isa, gates, dice, components, component_count, batch_work })
+        Ok(Self { isa, gates, distribution, components, component_count, batch_work })
     }
 }
 
@@ -55,31 +60,11 @@ impl Scorer for MonteCarlo<'_> {
 
     fn score(&self, batch: &mut Batch, random: &mut Random, ticker: &mut Ticker<'_>) -> Result<Tally> {
         batch.draw_components(self.isa, &self.components, self.component_count, random);
-        let hits = f64::from(hits(self.isa, self.gates, self.dice, batch, random, ticker)?);
+        let hits = f64::from(draws::hits(self.isa, self.gates, self.distribution, batch, random, ticker)?);
         Ok(Tally { count: LANES as f64, sum: hits, squares: hits })
     }
 
     fn variance(mean: f64, _seen: &Tally) -> f64 {
         mean * (1.0 - mean)
     }
-}
-
-pub fn batch_work(gates: &Gates, dice: &Dice) -> f64 {
-    gates.bags.iter().map(|bag| work::BAG + dice.batch_work(gates, bag)).sum()
-}
-
-/// Draws a repair in each lane, and counts those that have the answer.
-pub fn hits(
-    isa: Isa,
-    gates: &Gates,
-    dice: &Dice,
-    batch: &mut Batch,
-    random: &mut Random,
-    ticker: &mut Ticker<'_>,
-) -> Result<u32> {
-    for bag in &gates.bags {
-        dice::draw(isa, gates, bag, dice, batch, random, ticker)?;
-        gates::evaluate(isa, gates, bag, &mut batch.wires, ticker)?;
-    }
-    Ok(batch.wires[gates.wire_count() - 1].count())
 }

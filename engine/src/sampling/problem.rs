@@ -2,14 +2,14 @@
 
 use std::borrow::Cow;
 
-use super::bounds::{self, Odds};
-use super::dice::{Batch, Dice};
-use super::flatten::{self, Flat};
+use super::bounds::{self, Interval, TupleOdds};
+use super::draws::{self, Batch, Distribution};
 use super::gates::Gates;
 use super::lanes::Isa;
 use super::mixture::{self, Spread};
 use super::random::{Random, Stream};
-use super::{monte_carlo, work};
+use super::witnesses::{self, List};
+use super::work;
 use crate::control::{Control, Result, Ticker};
 use crate::lineage::{Component, Lineage};
 use crate::real::Real;
@@ -24,14 +24,13 @@ pub struct Problem<'a> {
     pub gates: Gates,
     pub reference: Cow<'a, [f64]>,
     /// Under the reference, and one spread a component; if and only if the gates are decomposable.
-    pub weighed: Option<(Odds, Vec<Spread>)>,
-    /// `0 < low <= frequency <= high <= 1`.
-    pub low: Real,
-    pub high: Real,
+    pub weighed: Option<(TupleOdds, Vec<Spread>)>,
+    /// For each root state, `0 < low <= frequency <= high <= 1`. Only answers that share samples have several.
+    pub bounds: Vec<Interval>,
 }
 
 impl<'a> Problem<'a> {
-    /// `None` if no repair has the answer. A circuit that is not decomposable is flattened if that
+    /// `None` if no repair has the answer. A circuit that is not decomposable is listed if that
     /// is cheap; otherwise just enough witnesses are listed to find one.
     pub fn new(lineage: &'a Lineage, control: &dyn Control) -> Result<Option<Self>> {
         let reference = mixture::reference(&lineage.components, control)?;
@@ -40,27 +39,35 @@ impl<'a> Problem<'a> {
             return Self::decomposable(lineage, gates, reference, control).map(Some);
         }
         let mut cap = 2;
-        let flat = loop {
-            let flat = flatten::flatten(lineage, cap, flatten::MERGE_LIMIT, control)?;
-            if flat.complete || (!flat.is_empty() && flat.merges > CHEAP_MERGES / 4) {
-                break flat;
+        let list = loop {
+            let list = witnesses::list(lineage, cap, witnesses::MERGE_LIMIT, control)?;
+            if list.complete || (!list.is_empty() && list.merges > CHEAP_MERGES / 4) {
+                break list;
             }
             // The first witnesses of each state may all clash further up, though most others do not.
-            if flat.merges > CHEAP_MERGES
-                && is_seen(&gates, &reference, flat.merges as f64 * work::MERGE, control)?
+            if list.merges > CHEAP_MERGES
+                && is_seen(&gates, &reference, list.merges as f64 * work::MERGE, control)?
             {
                 let low = rarest_repair(&gates, &lineage.components, control)?;
                 return Self::tangled(lineage, gates, reference, low, control).map(Some);
             }
             cap *= 4;
         };
-        let Some(listed) = Self::of_witnesses(lineage, &flat, reference, control)? else {
+        let Some(listed) = Self::of_witnesses(lineage, &list, reference, control)? else {
             return Ok(None);
         };
-        if flat.complete {
+        if list.complete {
             return Ok(Some(listed));
         }
-        Self::tangled(lineage, gates, listed.reference, listed.low, control).map(Some)
+        let low = listed.root().low;
+        Self::tangled(lineage, gates, listed.reference, low, control).map(Some)
+    }
+
+    /// A problem with any number of root states; `None` unless the circuit is decomposable.
+    pub fn if_decomposable(lineage: &'a Lineage, control: &dyn Control) -> Result<Option<Self>> {
+        let reference = mixture::reference(&lineage.components, control)?;
+        let gates = Gates::new(&lineage.circuit, &lineage.block_of, &reference, control)?;
+        gates.decomposable.then(|| Self::decomposable(lineage, gates, reference, control)).transpose()
     }
 
     fn tangled(
@@ -71,27 +78,33 @@ impl<'a> Problem<'a> {
         control: &dyn Control,
     ) -> Result<Self> {
         let high = bounds::upper(&gates, &reference, control)? * Real::from(1.0 + ROUNDING);
-        Ok(Self { lineage, gates, reference, weighed: None, low, high: high.clamp(low, Real::ONE) })
+        Ok(Self {
+            lineage,
+            gates,
+            reference,
+            weighed: None,
+            bounds: vec![Interval { low, high: high.clamp(low, Real::ONE) }],
+        })
     }
 
     /// The same lineage as a list of all its witnesses, unless that takes more than `most_merges`.
-    pub fn flattened(&self, most_merges: usize, control: &dyn Control) -> Result<Self> {
-        let flat =
-            flatten::flatten(self.lineage, usize::MAX, most_merges.min(flatten::MERGE_LIMIT), control)?;
-        let listed = Self::of_witnesses(self.lineage, &flat, self.reference.clone(), control)?;
+    pub fn listed(&self, most_merges: usize, control: &dyn Control) -> Result<Self> {
+        let list =
+            witnesses::list(self.lineage, usize::MAX, most_merges.min(witnesses::MERGE_LIMIT), control)?;
+        let listed = Self::of_witnesses(self.lineage, &list, self.reference.clone(), control)?;
         Ok(listed.expect("a problem has a witness"))
     }
 
     fn of_witnesses(
         lineage: &'a Lineage,
-        flat: &Flat,
+        list: &List,
         reference: Cow<'a, [f64]>,
         control: &dyn Control,
     ) -> Result<Option<Self>> {
-        if flat.is_empty() {
+        if list.is_empty() {
             return Ok(None);
         }
-        let gates = Gates::new(&flat.circuit, &lineage.block_of, &reference, control)?;
+        let gates = Gates::new(&list.circuit, &lineage.block_of, &reference, control)?;
         Self::decomposable(lineage, gates, reference, control).map(Some)
     }
 
@@ -101,13 +114,27 @@ impl<'a> Problem<'a> {
         reference: Cow<'a, [f64]>,
         control: &dyn Control,
     ) -> Result<Self> {
-        let odds = Odds::new(&gates, &reference, control)?;
+        let odds = TupleOdds::new(&gates, &reference, control)?;
         let spreads = mixture::spreads(&gates, &lineage.components, &reference, control)?;
         let spread = mixture::overall(&lineage.components, &spreads);
-        let (low, high) = bounds::decomposable(&gates, &odds, control)?;
-        let high = (high * spread.most * Real::from(1.0 + ROUNDING)).min(Real::ONE);
-        let low = (low * spread.least * Real::from(1.0 - ROUNDING)).min(high);
-        Ok(Self { lineage, gates, reference, weighed: Some((odds, spreads)), low, high })
+        let mut bounds = bounds::decomposable(&gates, &odds, control)?;
+        for Interval { low, high } in &mut bounds {
+            *high = (*high * spread.most * Real::from(1.0 + ROUNDING)).min(Real::ONE);
+            *low = (*low * spread.least * Real::from(1.0 - ROUNDING)).min(*high);
+        }
+        Ok(Self { lineage, gates, reference, weighed: Some((odds, spreads)), bounds })
+    }
+
+    /// The bounds of a problem with one root state.
+    pub fn root(&self) -> Interval {
+        self.bounds[0]
+    }
+
+    /// The work before the first sample, the pilots included.
+    pub fn set_up_work(&self) -> f64 {
+        let gates = &self.gates;
+        let inputs: usize = gates.bags.iter().map(|bag| gates.input_count(bag)).sum();
+        200.0 * work::BAG + (10 * inputs + self.components().len() * gates.fact_count()) as f64 * work::SCALAR
     }
 
     pub fn components(&self) -> &'a [Component] {
@@ -118,7 +145,7 @@ impl<'a> Problem<'a> {
         self.components().iter().map(|component| &component.stay[..]).collect()
     }
 
-    pub fn odds(&self) -> &Odds {
+    pub fn odds(&self) -> &TupleOdds {
         &self.weighed.as_ref().expect("the gates are decomposable").0
     }
 
@@ -129,10 +156,11 @@ impl<'a> Problem<'a> {
 
 /// Whether some repair has the answer, among as many as `budget` buys.
 fn is_seen(gates: &Gates, stay: &[f64], budget: f64, control: &dyn Control) -> Result<bool> {
-    let (dice, mut batch) = (Dice::new(gates, &[stay], control)?, Batch::new(gates, control)?);
+    let (distribution, mut batch) =
+        (Distribution::new(gates, &[stay], control)?, Batch::new(gates, control)?);
     let (mut random, mut ticker) = (Random::new(Stream::Pilot, budget as u64), Ticker::new(control));
-    for _ in 0..=(budget / monte_carlo::batch_work(gates, &dice)) as u64 {
-        if monte_carlo::hits(Isa::best(), gates, &dice, &mut batch, &mut random, &mut ticker)? > 0 {
+    for _ in 0..=(budget / distribution.repair_work(gates)) as u64 {
+        if draws::hits(Isa::best(), gates, &distribution, &mut batch, &mut random, &mut ticker)? > 0 {
             return Ok(true);
         }
     }

@@ -5,7 +5,12 @@
 
 use std::ops::AddAssign;
 
-use crate::request::Accuracy;
+use super::bounds::Interval;
+use crate::real::Real;
+use crate::request::{Accuracy, Estimate, Method};
+
+/// The share of delta that is kept for a second method, in case the first outlasts its forecast.
+pub const RESERVE: f64 = 0.05;
 
 /// A number of scores, their sum and the sum of their squares.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -71,6 +76,21 @@ impl Rule {
     pub fn new(accuracy: Accuracy, low: f64, high: f64) -> Self {
         let (epsilon, slack) = (accuracy.epsilon, confidence(accuracy.delta));
         Self { epsilon, seen: Tally::default(), stakes: 0.0, staked_sum: 0.0, slack, low, high }
+    }
+
+    /// A rule for scores whose mean times `scale` is a frequency within `bounds`.
+    pub(super) fn scaled(accuracy: Accuracy, bounds: Interval, scale: Real) -> Self {
+        let scaled = |bound: Real| (bound / scale).to_f64().min(1.0);
+        // A bound too small for `f64` has lost its digits, so it is rounded outwards.
+        let low = Some(scaled(bounds.low)).filter(|low| low.is_normal()).unwrap_or(0.0);
+        Self::new(accuracy, low, scaled(bounds.high).max(f64::MIN_POSITIVE))
+    }
+
+    /// The verdict of a [`Rule::scaled`], as a frequency.
+    pub(super) fn estimate(&self, bounds: Interval, scale: Real, method: Method) -> Option<Estimate> {
+        let unscaled = |mean: f64| (scale * Real::from(mean)).clamp(bounds.low, bounds.high);
+        let interval = || Interval { low: unscaled(self.low), high: unscaled(self.high) };
+        self.verdict().map(|mean| interval().estimate(unscaled(mean), method))
     }
 
     /// Takes more scores. Their stake and center depend on the earlier ones alone.

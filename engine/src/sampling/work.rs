@@ -6,7 +6,6 @@
 use std::time::{Duration, Instant};
 
 use super::lanes::Lanes;
-use super::problem::Problem;
 use crate::control::{self, Control, Result, Stop};
 
 /// Starting on a bag, in one batch.
@@ -17,6 +16,10 @@ pub const DIGIT: f64 = 7.0;
 pub const MIXED_COIN: f64 = 100.0;
 /// One input of a tuple, in all lanes.
 pub const INPUT: f64 = 2.5;
+/// The same in a circuit of many answers, which is neither laid out nor in the cache.
+pub const FAR_INPUT: f64 = 6.0;
+/// One input of a tuple that a sparse step visits.
+pub const VISIT: f64 = 6.0;
 /// One weighted choice, in one lane.
 pub const PICK: f64 = 10.0;
 /// Counting witnesses through one input, in all lanes.
@@ -34,13 +37,6 @@ pub const UNIT: f64 = 50.0;
 pub const LIMIT: f64 = (1u64 << 48) as f64;
 pub const TOO_LONG: Stop =
     Stop::TooLarge("this method would sample one answer for more than a day at this epsilon and delta");
-
-/// The work before the first sample, the pilots included.
-pub fn set_up(problem: &Problem<'_>) -> f64 {
-    let gates = &problem.gates;
-    let inputs: usize = gates.bags.iter().map(|bag| gates.input_count(bag)).sum();
-    200.0 * BAG + (10 * inputs + problem.components().len() * gates.fact_count()) as f64 * SCALAR
-}
 
 /// `len` empty lanes, written in pieces between polls.
 pub fn zeroed(len: usize, control: &dyn Control) -> Result<Vec<Lanes>> {

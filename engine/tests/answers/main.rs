@@ -4,6 +4,7 @@ mod build;
 mod drawn;
 mod known;
 mod large;
+mod many;
 mod oracle;
 mod random;
 mod safe;

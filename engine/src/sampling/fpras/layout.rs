@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::plan::{self, Outlook, Source, Strata};
-use super::pool::{self, Pool, Tier};
+use super::pool::{self, Pool, Seen, Tier};
 use crate::control::{self, Control, Result, Ticker};
 use crate::real::Real;
-use crate::sampling::bounds::{Floor, Odds};
+use crate::sampling::bounds::{Floor, TupleOdds};
 use crate::sampling::gates::{Gates, Span};
 use crate::sampling::lanes::Isa;
 use crate::sampling::random::Random;
@@ -31,10 +31,10 @@ pub struct Layout {
     pub tiers: Vec<Tier>,
     pub strata: Vec<Stratum>,
     pub forced: Vec<Forced>,
-    /// For each tuple of the circuit, its mass, and where its lanes end if it is forced.
+    /// For each tuple of the circuit, its mass, and where its lanes end: never, unless it is forced.
     masses: Vec<Real>,
     pub ends: Vec<usize>,
-    seen: Vec<u64>,
+    seen: Seen,
 }
 
 /// The mass of all combinations of one particle of each child.
@@ -49,12 +49,12 @@ impl Layout {
     }
 
     /// Finds the mass of each tuple and a floor for each state that has mass, and from those the sources.
-    pub fn survey(
+    pub fn find_sources(
         &mut self,
         isa: Isa,
         gates: &Gates,
         bag: &Span,
-        odds: &Odds,
+        odds: &TupleOdds,
         pools: &[Pool],
         control: &dyn Control,
     ) -> Result<()> {
@@ -69,7 +69,7 @@ impl Layout {
                 for (&child, &wire) in bag.children.iter().zip(gates.split(bag, tuple).1) {
                     mass *= pools[child].mass[gates.state_on(wire) - gates.bags[child].states.start];
                 }
-                self.masses[tuple] = mass;
+                (self.masses[tuple], self.ends[tuple]) = (mass, usize::MAX);
                 floor.add(mass, odds.share[tuple]);
                 sum += mass;
             }
@@ -80,13 +80,10 @@ impl Layout {
             {
                 // Each of the child's particles makes the state true with at least the chance of
                 // the first tuple that it serves.
-                let words = pool::word_count(&pools[child]);
-                self.seen.clear();
-                control::reserve(&mut self.seen, words, control)?;
-                self.seen.resize(words, 0);
+                let ticks = self.seen.clear(&pools[child], control)?;
                 let mut served = Real::ZERO;
                 for tuple in gates.tuples(state) {
-                    ticker.tick(1 + words / 32)?;
+                    ticker.tick(ticks)?;
                     let below = gates.state_on(gates.split(bag, tuple).1[0]) - gates.bags[child].states.start;
                     served += odds.chance[tuple] * pool::new_mass(isa, &pools[child], below, &mut self.seen);
                 }

@@ -3,9 +3,13 @@
 //! They are kept twice: as a column of lanes for each state, to weigh states by counting bits, and
 //! as a row of words for each particle, to copy single particles. Particles of equal weight form a
 //! tier. A bag with one state keeps only its mass, since all its particles are alike.
+//!
+//! A sparse step keeps them as lists instead: the states of each particle, and the particles of
+//! each state.
 
 use std::ops::Range;
 
+use super::lists::Lists;
 use crate::control::{self, Control, Result, Stop, Ticker};
 use crate::real::Real;
 use crate::sampling::lanes::{Isa, LANES, Lanes, Square, row_of, vectorized, words, words_mut};
@@ -24,6 +28,11 @@ impl Tier {
     fn words(&self) -> Range<usize> {
         self.lanes.start / 64..self.lanes.end.div_ceil(64)
     }
+}
+
+/// The tier of a particle of a sparse pool.
+fn tier_of(tiers: &[Tier], particle: u32) -> &Tier {
+    &tiers[tiers.partition_point(|tier| tier.lanes.end <= particle as usize)]
 }
 
 /// One tier's particles in which some state is true.
@@ -47,8 +56,11 @@ pub struct Pool {
     /// For each column, its layers; empty until particles are drawn from it.
     urns: Vec<Range<usize>>,
     layers: Vec<Layer>,
-    /// Where particles' rows start.
-    entries: Vec<u32>,
+    /// Where particles' rows start; in a sparse pool, their numbers.
+    entries: Lists,
+    is_sparse: bool,
+    /// In a sparse pool, the true states of each particle. Its tiers count particles, not lanes.
+    particles: Lists,
 }
 
 impl Pool {
@@ -66,7 +78,7 @@ impl Pool {
 
     /// Makes room for the particles of `tiers`; every batch must then be stored.
     pub fn reset(&mut self, states: usize, tiers: &[Tier], control: &dyn Control) -> Result<()> {
-        self.states = states;
+        (self.states, self.is_sparse) = (states, false);
         self.batches = tiers.last().map_or(0, |tier| tier.lanes.end.div_ceil(LANES));
         let squares = self.batches.saturating_mul(states.div_ceil(64));
         if squares > u32::MAX as usize / LANES {
@@ -84,6 +96,81 @@ impl Pool {
         self.layers.clear();
         self.entries.clear();
         Ok(())
+    }
+
+    /// Starts a sparse pool, to which [`Pool::push`] adds the particles of one tier after another.
+    pub fn reset_sparse(&mut self, states: usize) {
+        (self.states, self.is_sparse) = (states, true);
+        self.tiers.clear();
+        self.particles.clear();
+    }
+
+    pub fn push(&mut self, states: &[u32], control: &dyn Control) -> Result<()> {
+        self.particles.push(states, control)
+    }
+
+    /// Gives a weight to the particles since the last call.
+    pub fn end_tier(&mut self, weight: Real) {
+        let start = self.tiers.last().map_or(0, |tier| tier.lanes.end);
+        self.tiers.push(Tier { lanes: start..self.particles.len(), weight });
+    }
+
+    /// Sets the masses and the urns of a sparse pool, once all its tiers have ended.
+    pub fn weigh_sparse(&mut self, control: &dyn Control) -> Result<()> {
+        let Self { states, tiers, mass, urns, layers, entries, particles, .. } = self;
+        let (any, mut ticker) = (*states as u32, Ticker::new(control));
+        let states_of = |particle| particles.get(particle).iter().copied().chain([any]);
+        let pairs = |particle| states_of(particle).map(move |state| (state, particle as u32));
+        entries.group(*states + 1, (0..particles.len()).flat_map(pairs), control)?;
+        mass.clear();
+        urns.clear();
+        layers.clear();
+        let tier_at = |entry: usize| tier_of(tiers, entries.items[entry]);
+        let weigh = |entries: &Range<usize>| tier_at(entries.start).weight * Real::from(entries.len() as f64);
+        for state in 0..=*states {
+            let (first, mut left, mut total) = (layers.len(), entries.range(state), Real::ZERO);
+            while !left.is_empty() {
+                ticker.tick(2)?;
+                let end = tier_at(left.start).lanes.end as u32;
+                let count = entries.items[left.clone()].partition_point(|&particle| particle < end);
+                let entries = left.start..left.start + count;
+                left.start = entries.end;
+                total += weigh(&entries);
+                control::push(layers, Layer { until: u64::MAX, entries }, control)?;
+            }
+            let mut sum = Real::ZERO;
+            if let [earlier @ .., _] = &mut layers[first..] {
+                for layer in earlier {
+                    sum += weigh(&layer.entries);
+                    layer.until = ((sum / total).to_f64() * u64::MAX as f64) as u64;
+                }
+            }
+            control::push(mass, total, control)?;
+            control::push(urns, first..layers.len(), control)?;
+        }
+        Ok(())
+    }
+
+    /// Lists the true states of a picked particle.
+    #[inline(always)]
+    pub fn read(&self, pick: u32, states: &mut Vec<u32>) {
+        states.clear();
+        if self.is_sparse {
+            return states.extend_from_slice(self.particles.get(pick as usize));
+        }
+        for first in (0..self.states).step_by(64) {
+            let stale = 64usize.saturating_sub(self.states - first);
+            let mut word = words(&self.rows)[pick as usize + first / 64 * LANES] & (u64::MAX >> stale);
+            while word != 0 {
+                states.push(first as u32 + word.trailing_zeros());
+                word &= word - 1;
+            }
+        }
+    }
+
+    /// The work of picking a particle and reading it.
+    pub fn reading_work(&self) -> f64 {
+        8.0 * work::PICK + if self.is_sparse { 0.0 } else { (self.states / 64) as f64 * work::VISIT }
     }
 
     pub fn is_single(&self) -> bool {
@@ -121,7 +208,7 @@ impl Pool {
         if self.urns[state].is_empty() {
             fill_urn(isa, self, state, control)?;
         }
-        pick_from(isa, &self.layers[self.urns[state].clone()], &self.entries, random, picks);
+        pick_from(isa, &self.layers[self.urns[state].clone()], &self.entries.items, random, picks);
         Ok(())
     }
 }
@@ -171,9 +258,19 @@ vectorized! {
 
 vectorized! {
     /// The weight of the particles that have `state` and are not in `seen`, which gains them.
-    pub fn new_mass<V>(pool: &Pool, state: usize, seen: &mut [u64]) -> Real {
-        let column = pool.column(state);
+    pub fn new_mass<V>(pool: &Pool, state: usize, seen: &mut Seen) -> Real {
         let mut mass = Real::ZERO;
+        if pool.is_sparse {
+            for layer in &pool.layers[pool.urns[state].clone()] {
+                let (particles, mut count) = (&pool.entries.items[layer.entries.clone()], 0);
+                for &particle in particles {
+                    count += u32::from(std::mem::replace(&mut seen.words[particle as usize], seen.round) != seen.round);
+                }
+                mass += tier_of(&pool.tiers, particles[0]).weight * Real::from(f64::from(count));
+            }
+            return mass;
+        }
+        let (column, seen) = (pool.column(state), &mut seen.words);
         for tier in &pool.tiers {
             let mut count = 0;
             for (seen, &word) in seen[tier.words()].iter_mut().zip(&column[tier.words()]) {
@@ -186,9 +283,29 @@ vectorized! {
     }
 }
 
-/// The length of the `seen` that [`new_mass`] takes.
-pub fn word_count(pool: &Pool) -> usize {
-    8 * pool.batches
+/// A set of one pool's particles.
+#[derive(Default)]
+pub struct Seen {
+    /// A bit for each particle; for a sparse pool, the last round in which each was seen.
+    words: Vec<u64>,
+    round: u64,
+    is_sparse: bool,
+}
+
+impl Seen {
+    /// Empties the set, and returns about the work of one [`new_mass`], in ticks.
+    pub fn clear(&mut self, pool: &Pool, control: &dyn Control) -> Result<usize> {
+        self.round += 1;
+        if !(pool.is_sparse && self.is_sparse) {
+            self.words.clear();
+        }
+        self.is_sparse = pool.is_sparse;
+        let len = if pool.is_sparse { pool.particles.len() } else { 8 * pool.batches };
+        let missing = len.saturating_sub(self.words.len());
+        control::reserve(&mut self.words, missing, control)?;
+        self.words.resize(self.words.len() + missing, 0);
+        Ok(1 + if pool.is_sparse { pool.entries.items.len() / pool.states / 8 } else { len / 32 })
+    }
 }
 
 vectorized! {
@@ -198,22 +315,22 @@ vectorized! {
         let mut ticker = Ticker::new(control);
         let (first, mut mass) = (pool.layers.len(), Real::ZERO);
         for tier in &pool.tiers {
-            let start = pool.entries.len();
+            let start = pool.entries.items.len();
             for index in tier.words() {
                 let mut word = column[index];
                 if word == 0 {
                     continue;
                 }
                 ticker.tick(2)?;
-                control::reserve(&mut pool.entries, 64, control)?;
+                control::reserve(&mut pool.entries.items, 64, control)?;
                 let base = index / 8 * stride + row_of(index % 8 * 64);
-                pool.entries.extend((0..word.count_ones()).map(|_| {
+                pool.entries.items.extend((0..word.count_ones()).map(|_| {
                     let bit = word.trailing_zeros() as usize;
                     word &= word - 1;
                     (base + 8 * bit) as u32
                 }));
             }
-            let entries = start..pool.entries.len();
+            let entries = start..pool.entries.items.len();
             if !entries.is_empty() {
                 mass += tier.weight * Real::from(entries.len() as f64);
                 let until = ((mass / pool.mass[state]).to_f64() * u64::MAX as f64) as u64;
@@ -251,6 +368,13 @@ vectorized! {
 vectorized! {
     /// Sets the wires of the pool's states to the picked particles, one in each lane.
     pub fn gather<V>(pool: &Pool, picks: &[u32; LANES], square: &mut Square, wires: &mut [Lanes]) {
+        if pool.is_sparse {
+            wires.fill(Lanes::NONE);
+            for (lane, &pick) in picks.iter().enumerate() {
+                pool.particles.get(pick as usize).iter().for_each(|&state| wires[state as usize].set(lane));
+            }
+            return;
+        }
         for (group, wires) in wires.chunks_mut(64).enumerate() {
             let (rows, out) = (&words(&pool.rows)[group * LANES..], words_mut(square));
             for (word, picks) in picks.as_chunks::<64>().0.iter().enumerate() {

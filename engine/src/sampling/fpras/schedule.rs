@@ -1,11 +1,11 @@
 //! The quotas and the number of runs of one estimate.
 //!
 //! A pilot run measures what a quota costs in each bag. It only steers: the variance bound holds
-//! for any quotas, and the number of runs follows from that bound.
+//! for any quotas, and so do the rules that stop the runs.
 
-use super::pool::Pool;
+use super::mean::Stopping;
 use super::step::Runner;
-use super::{Weights, catoni, is_closed};
+use super::weights::{Weights, is_closed};
 use crate::control::{Control, Result};
 use crate::real::Real;
 use crate::request::Accuracy;
@@ -20,7 +20,7 @@ const POOL_BYTES: f64 = (32 << 20) as f64;
 
 /// What one run with small quotas saw.
 pub struct Pilot {
-    /// A rough estimate under the reference distribution.
+    /// A rough estimate under the reference distribution, summed over the root states.
     pub frequency: Real,
     /// For each bag, the work and the bytes of one unit of quota; 0 for a closed bag.
     costs: Vec<(f64, f64)>,
@@ -31,9 +31,7 @@ pub struct Pilot {
 #[derive(Clone, Debug)]
 pub struct Schedule {
     pub quotas: Vec<f64>,
-    pub runs: f64,
-    /// A proved bound on the relative variance of one run.
-    pub variance: f64,
+    pub stopping: Stopping,
     /// Whether a run sums all components, rather than drawing one by weight.
     pub sums_components: bool,
     pub work: f64,
@@ -45,9 +43,17 @@ pub fn variance(gates: &Gates, quotas: &[f64]) -> f64 {
     open.map(|(_, quota)| quota.recip().ln_1p()).sum::<f64>().exp_m1()
 }
 
+/// The least work of any schedule, about.
+pub fn least_work(gates: &Gates, weights: &Weights<'_>, accuracy: Accuracy) -> f64 {
+    let open = gates.bags.iter().zip(&weights.lane_work).filter(|(bag, _)| !is_closed(gates, bag));
+    let roots: f64 = open.map(|(_, work)| (0.25 * work).sqrt()).sum();
+    let runs = |sum: f64| Stopping::new(accuracy, sum, 1.0, sum).runs / sum;
+    runs(0.25).min(runs(1.0)) * roots * roots
+}
+
 impl Pilot {
     /// `None` if the run would take more work than `budget`.
-    pub fn fly(
+    pub fn run(
         isa: Isa,
         gates: &Gates,
         weights: &Weights<'_>,
@@ -69,15 +75,16 @@ impl Pilot {
             let mut random = Random::new(Stream::Pilot, attempt);
             match runner.run(weights, &vec![quota; gates.bags.len()], budget, &mut random, control)? {
                 None => return Ok(None),
-                Some(estimate) => frequency = estimate,
+                Some(masses) => frequency = masses.iter().copied().sum(),
             }
             if !frequency.is_zero() {
                 break;
             }
         }
         let costs = gates.bags.iter().enumerate().map(|(index, bag)| {
-            let lanes = if is_closed(gates, bag) { 0.0 } else { (runner.drawn[index] / quota).max(0.25) };
-            (lanes * weights.lane_work[index], lanes * Pool::bytes_per_particle(bag.states.len()))
+            let step = runner.steps[index];
+            let least = if is_closed(gates, bag) { 0.0 } else { 0.25 * weights.lane_work[index] };
+            ((step.draws / quota * step.work_per_draw).max(least), step.draws / quota * step.bytes_per_draw)
         });
         Ok(Some(Self { frequency, costs: costs.collect(), overhead }))
     }
@@ -94,22 +101,27 @@ impl Pilot {
         let quota = |work: f64, sum: f64| if work > 0.0 { roots / (sum * work.sqrt()) } else { 1.0 };
         let bytes = self.costs.iter().map(|&(work, bytes)| bytes * quota(work, 1.0)).fold(0.0, f64::max);
         let least = (bytes / POOL_BYTES).max(accuracy.epsilon.powi(2) / 4.0).clamp(1e-9, 1.0);
+        let spread = mixture::excess(problem.components(), problem.spreads());
+        // All but the quotas, given the sum of their inverses and the bound on the variance.
+        let candidate = |sum: f64, within: f64, sums_components: bool| {
+            let spread = if sums_components { 1.0 } else { spread };
+            let stopping = Stopping::new(accuracy, sum, spread, widen(within, sums_components));
+            let work = stopping.runs * repeats(sums_components) * (roots * roots / sum + overhead);
+            Schedule { quotas: Vec::new(), stopping, sums_components, work }
+        };
         let (mut best, mut sum) = ((f64::INFINITY, 1.0, true), 1f64);
         while sum >= least {
             for sums in [true, false].into_iter().take(problem.components().len()) {
-                let run = repeats(sums) * (roots * roots / sum + overhead);
-                let total = catoni::runs(accuracy, widen(sum.exp_m1(), sums)) * run;
-                if total < best.0 {
-                    best = (total, sum, sums);
+                let work = candidate(sum, sum.exp_m1(), sums).work;
+                if work < best.0 {
+                    best = (work, sum, sums);
                 }
             }
             sum *= 0.75;
         }
         let (_, sum, sums_components) = best;
         let quotas: Vec<_> = self.costs.iter().map(|&(work, _)| quota(work, sum)).collect();
-        let variance = widen(variance(&problem.gates, &quotas), sums_components);
-        let runs = catoni::runs(accuracy, variance);
-        let work = runs * repeats(sums_components) * (roots * roots / sum + overhead);
-        Schedule { quotas, runs, variance, sums_components, work }
+        let schedule = candidate(sum, variance(&problem.gates, &quotas), sums_components);
+        Schedule { quotas, ..schedule }
     }
 }

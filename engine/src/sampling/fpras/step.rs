@@ -5,15 +5,19 @@ use std::ops::Range;
 use super::layout::{Layout, Stratum, free_mass};
 use super::plan;
 use super::pool::{self, Pool};
-use super::{Weights, is_closed};
+use super::sparse::{self, Sparse};
+use super::weights::{Weights, is_closed};
 use crate::control::{Control, Result, Ticker};
 use crate::real::Real;
-use crate::sampling::dice::{self, Batch};
+use crate::sampling::draws::{self, Batch};
 use crate::sampling::gates::{self, Gates, Span};
 use crate::sampling::lanes::{Isa, LANES, Lanes, Square, vectorized, words};
 use crate::sampling::random::{self, Random};
 use crate::sampling::vector::Vector;
 use crate::sampling::work::{self, Clock, Phase};
+
+/// No sparse draw takes less work than this.
+const LEAST_SPARSE_WORK: f64 = 100.0;
 
 /// The working memory of one thread.
 pub struct Runner<'a> {
@@ -26,8 +30,19 @@ pub struct Runner<'a> {
     pools: Vec<Pool>,
     spare: Vec<Pool>,
     pub clock: Clock,
-    /// The lanes that each bag drew in the last run.
-    pub drawn: Vec<f64>,
+    sparse: Sparse,
+    /// Sparse steps are taken where their forecast is below this many times that of lanes.
+    pub sparse_bias: f64,
+    /// What each bag took in the last run.
+    pub steps: Vec<Effort>,
+}
+
+/// What one step took.
+#[derive(Clone, Copy, Default)]
+pub struct Effort {
+    pub draws: f64,
+    pub work_per_draw: f64,
+    pub bytes_per_draw: f64,
 }
 
 impl<'a> Runner<'a> {
@@ -42,11 +57,13 @@ impl<'a> Runner<'a> {
             pools: gates.bags.iter().map(|_| Pool::default()).collect(),
             spare: Vec::new(),
             clock: Clock::default(),
-            drawn: vec![0.0; gates.bags.len()],
+            sparse: Sparse::default(),
+            sparse_bias: 1.0,
+            steps: vec![Effort::default(); gates.bags.len()],
         })
     }
 
-    /// An unbiased estimate of the frequency, with relative variance at most
+    /// An unbiased estimate of each root state's frequency, with relative variance at most
     /// `prod (1 + 1 / quota) - 1` over the bags that are not closed; `None` if it would take more
     /// work than `budget`.
     pub fn run(
@@ -56,19 +73,27 @@ impl<'a> Runner<'a> {
         mut budget: f64,
         random: &mut Random,
         control: &dyn Control,
-    ) -> Result<Option<Real>> {
+    ) -> Result<Option<&[Real]>> {
         let gates = self.gates;
         let mut ticker = Ticker::new(control);
-        self.drawn.fill(0.0);
+        self.steps.fill(Effort::default());
         for (index, bag) in gates.bags.iter().enumerate() {
             let mut pool = std::mem::take(&mut self.pools[index]);
             if is_closed(gates, bag) {
                 pool.set_single(free_mass(bag, &self.pools) * weights.closed[index]);
             } else {
                 ticker.tick(gates.input_count(bag))?;
-                self.layout.survey(self.isa, gates, bag, weights.odds, &self.pools, control)?;
-                self.drawn[index] = plan::lane_counts(&self.layout.sources, quotas[index]).sum();
-                budget -= self.drawn[index] * weights.lane_work[index];
+                self.layout.find_sources(self.isa, gates, bag, weights.odds, &self.pools, control)?;
+                let draws = plan::lane_counts(&self.layout.sources, quotas[index]).sum();
+                let in_lanes = (weights.lane_work[index], Pool::bytes_per_particle(bag.states.len()));
+                let limit = self.sparse_bias * in_lanes.0;
+                let may_pay = draws > 0.0 && limit > LEAST_SPARSE_WORK;
+                let sparse = may_pay.then(|| sparse::best_driver(gates, bag, &self.pools)).flatten();
+                let sparse = sparse.filter(|&(_, work)| work < limit);
+                let (work_per_draw, bytes_per_draw) =
+                    sparse.map_or(in_lanes, |(_, work)| (work, work / work::VISIT));
+                self.steps[index] = Effort { draws, work_per_draw, bytes_per_draw };
+                budget -= draws * work_per_draw;
                 if budget < 0.0 {
                     return Ok(None);
                 }
@@ -77,7 +102,14 @@ impl<'a> Runner<'a> {
                 if bag.states.len() != 1 {
                     pool = self.spare.pop().unwrap_or(pool);
                 }
-                self.step(weights, bag, &mut pool, random, &mut ticker, control)?;
+                if let Some((driver, _)) = sparse {
+                    let step =
+                        sparse::Step { isa: self.isa, gates, index, driver, layout: &self.layout, weights };
+                    self.sparse.step(&step, &mut self.pools, &mut pool, random, control)?;
+                    self.clock.lap(Phase::Evaluate);
+                } else {
+                    self.step(weights, bag, &mut pool, random, &mut ticker, control)?;
+                }
             }
             self.pools[index] = pool;
             for &child in &bag.children {
@@ -86,10 +118,10 @@ impl<'a> Runner<'a> {
                 }
             }
         }
-        Ok(Some(self.pools[gates.bags.len() - 1].mass[0]))
+        Ok(Some(&self.pools[gates.bags.len() - 1].mass[..gates.roots().len()]))
     }
 
-    /// Draws the particles of the layout into `pool`.
+    /// Draws the particles of the layout into `pool`, in lanes.
     fn step(
         &mut self,
         weights: &Weights<'_>,
@@ -113,7 +145,7 @@ impl<'a> Runner<'a> {
                 first..self.layout.strata.partition_point(|stratum| stratum.lanes.start < start + LANES);
             self.load_children(bag, strata.clone(), start, random, ticker, control)?;
             let used = force(gates, bag, &self.layout.strata[strata], start, &mut self.batch, ticker)?;
-            dice::draw(isa, gates, bag, weights.dice, &mut self.batch, random, ticker)?;
+            draws::draw(isa, gates, bag, weights.distribution, &mut self.batch, random, ticker)?;
             self.clock.lap(Phase::Draw);
             gates::evaluate(isa, gates, bag, &mut self.batch.wires, ticker)?;
             let kept = first_true(isa, gates, &self.layout, &self.batch.wires, start, &used, ticker)?;
@@ -239,14 +271,4 @@ vectorized! {
         }
         Ok(kept.store())
     }
-}
-
-/// The work of one lane of a bag's step.
-pub fn lane_work(gates: &Gates, bag: &Span, dice: &dice::Dice) -> f64 {
-    let moving = |bag: &Span| match bag.states.len() {
-        1 => 0.0,
-        states => states.div_ceil(64) as f64 * work::SQUARE + LANES as f64 * work::PICK / 2.0,
-    };
-    let children: f64 = bag.children.iter().map(|&child| moving(&gates.bags[child])).sum();
-    (3.0 * work::BAG + dice.batch_work(gates, bag) + moving(bag) + children) / LANES as f64
 }

@@ -10,12 +10,13 @@ use rand::Rng;
 use super::layout::Layout;
 use super::pool::{self, Pool, Tier};
 use super::step::Runner;
-use super::{Weights, catoni, is_closed, plan, schedule};
+use super::weights::{Weights, is_closed};
+use super::{catoni, plan, schedule};
 use crate::control::{Ticker, Unlimited};
 use crate::lineage::Lineage;
 use crate::real::Real;
 use crate::request::Accuracy;
-use crate::sampling::dice::Dice;
+use crate::sampling::draws::Distribution;
 use crate::sampling::gates::{Gates, Span};
 use crate::sampling::lanes::{Isa, Lanes};
 use crate::sampling::mixture;
@@ -81,7 +82,7 @@ impl Model<'_> {
         let pools: Vec<_> =
             measures.iter().zip(&gates.bags).map(|(measure, bag)| pool_of(measure, bag)).collect();
         let (mut layout, mut tiers) = (Layout::new(gates, &Unlimited).unwrap(), Vec::new());
-        layout.survey(Isa::best(), gates, bag, self.problem.odds(), &pools, &Unlimited).unwrap();
+        layout.find_sources(Isa::best(), gates, bag, self.problem.odds(), &pools, &Unlimited).unwrap();
         plan::tiers(&layout.sources, self.quota, &mut tiers);
         for outlook in &layout.outlooks {
             let holding =
@@ -227,14 +228,19 @@ fn overlapping(seed: u64) -> Lineage {
     builder.finish()
 }
 
-fn real_runs(problem: &Problem<'_>, quota: f64, count: usize) -> Vec<f64> {
+/// Runs in lanes, with sparse steps wherever there can be any, and with some of each.
+const SPARSE_BIASES: [f64; 4] = [0.0, f64::INFINITY, 15.0, 25.0];
+
+fn real_runs(problem: &Problem<'_>, quota: f64, sparse_bias: f64, count: usize) -> Vec<f64> {
     let gates = &problem.gates;
-    let dice = Dice::new(gates, &[&problem.reference], &Unlimited).unwrap();
-    let weights = Weights::new(gates, &problem.reference, problem.odds(), &dice);
+    let distribution = Distribution::new(gates, &[&problem.reference], &Unlimited).unwrap();
+    let weights = Weights::new(gates, &problem.reference, problem.odds(), &distribution, &Unlimited).unwrap();
     let (mut runner, mut random) =
         (Runner::new(Isa::best(), gates, &Unlimited).unwrap(), Random::new(Stream::Pilot, 5));
+    runner.sparse_bias = sparse_bias;
     let quotas = vec![quota; gates.bags.len()];
-    let mut run = || runner.run(&weights, &quotas, f64::INFINITY, &mut random, &Unlimited).unwrap().unwrap();
+    let mut run =
+        || runner.run(&weights, &quotas, f64::INFINITY, &mut random, &Unlimited).unwrap().unwrap()[0];
     (0..count).map(|_| run().to_f64()).collect()
 }
 
@@ -267,7 +273,7 @@ fn exact_moments_are_unbiased_and_within_the_bound() {
             assert!(variance <= bound + 1e-9, "seed {seed}: variance {variance} over {bound}");
             (checked, closest) = (checked + 1, closest.max(variance / bound));
             if checked % 5 == 0 {
-                let runs = real_runs(&problem, quota, 8000);
+                let runs = real_runs(&problem, quota, SPARSE_BIASES[checked / 5 % 4], 8000);
                 for (power, exact) in [(1, mean), (2, second)] {
                     let (seen, error) = moment(&runs, power);
                     assert!(
@@ -306,14 +312,24 @@ fn real_runs_on_larger_circuits_are_unbiased_and_within_the_bound() {
         .map(|lineage| (brute_force(&lineage), lineage));
     for (truth, lineage) in small.chain([(chain.exact(), chain.lineage())]) {
         let Some(problem) = Problem::new(&lineage, &Unlimited).unwrap() else { continue };
-        for quota in [1.0, 2.0, 3.0] {
-            let runs: Vec<_> = real_runs(&problem, quota, 6000).iter().map(|run| run / truth).collect();
+        for (quota, bias) in
+            [1.0, 2.0, 3.0].into_iter().flat_map(|quota| SPARSE_BIASES.map(|bias| (quota, bias)))
+        {
+            let runs: Vec<_> = real_runs(&problem, quota, bias, 4000).iter().map(|run| run / truth).collect();
             let ((mean, error), (second, slack)) = (moment(&runs, 1), moment(&runs, 2));
             assert!((mean - 1.0).abs() <= error, "mean {mean} at quota {quota}");
             assert!(
                 second - slack <= 1.0 + bound(&problem.gates, quota),
                 "second moment {second} at quota {quota}"
             );
+            let steps =
+                problem.gates.bags.iter().filter(|bag| !is_closed(&problem.gates, bag)).count() as i32;
+            for power in 3..=4 {
+                let (seen, slack) = moment(&runs, power);
+                let bound: f64 =
+                    (0..power).map(|index| (1.0 + f64::from(index) / quota).powi(steps)).product();
+                assert!(seen - slack <= bound, "moment {power} is {seen} at quota {quota}");
+            }
         }
     }
 }
@@ -350,4 +366,28 @@ fn catoni_holds_for_the_most_lopsided_runs() {
         });
         assert!(misses.count() <= 50);
     }
+}
+
+#[test]
+fn sparse_steps_and_lanes_take_turns_on_a_wide_chain() {
+    let lineage = Chain::hard(11, 400).lineage();
+    let (problem, sure) =
+        (Problem::new(&lineage, &Unlimited).unwrap().unwrap(), Accuracy { epsilon: 0.03, delta: 1e-6 });
+    let gates = &problem.gates;
+    let distribution = Distribution::new(gates, &[&problem.reference], &Unlimited).unwrap();
+    let weights = Weights::new(gates, &problem.reference, problem.odds(), &distribution, &Unlimited).unwrap();
+    let (mut runner, mut random) =
+        (Runner::new(Isa::best(), gates, &Unlimited).unwrap(), Random::new(Stream::Pilot, 5));
+    runner.run(&weights, &[20.0; 11], f64::INFINITY, &mut random, &Unlimited).unwrap();
+    let in_lanes: Vec<_> =
+        runner.steps.iter().zip(&weights.lane_work).map(|(step, &lane)| step.work_per_draw == lane).collect();
+    assert!(
+        [[true, false], [false, true]].iter().all(|turn| in_lanes.windows(2).any(|pair| pair == turn)),
+        "{in_lanes:?}"
+    );
+
+    let truth = crate::sampling::estimate(&lineage, crate::request::Method::KarpLuby, sure, 1, 1, &Unlimited)
+        .unwrap();
+    let (mean, error) = moment(&real_runs(&problem, 20.0, 1.0, 300), 1);
+    assert!((mean - truth.frequency.to_f64()).abs() <= error + sure.epsilon * mean, "{mean}, not {truth:?}");
 }

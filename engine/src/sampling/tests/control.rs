@@ -53,7 +53,7 @@ fn every_sampler_stops_on_cancel_and_on_unwinding() {
 
 #[test]
 fn pools_are_admitted_also_on_workers() {
-    let lineage = Chain::hard(10, 64).lineage();
+    let lineage = Chain::hard(90, 8).lineage();
     let accuracy = Accuracy { epsilon: 0.02, delta: 0.05 };
     for threads in [1, 2] {
         assert_eq!(

@@ -1,4 +1,4 @@
-//! The random parts one by one: streams, transposition, dice and the stopping rule.
+//! The random parts one by one: streams, transposition, draws of blocks and the stopping rule.
 
 use rand::{Rng, RngCore, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -6,7 +6,7 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use super::cases::{self, witnesses};
 use crate::control::{Ticker, Unlimited};
 use crate::request::Accuracy;
-use crate::sampling::dice::{self, Batch, Dice};
+use crate::sampling::draws::{self, Batch, Distribution};
 use crate::sampling::gates::Gates;
 use crate::sampling::lanes::{Isa, LANES, Lanes, Square, row_of, vectorized, words};
 use crate::sampling::random::{self, Choices, Random, Stream};
@@ -70,18 +70,18 @@ fn facts_stay_as_often_as_they_should_and_one_at_a_time() {
             lineage.components.iter().map(|part| part.weight.to_f64() * chance(&part.stay)).sum::<f64>()
         };
         let gates = Gates::new(&lineage.circuit, &lineage.block_of, stays[0], &Unlimited).unwrap();
-        let (dice, mut batch) =
-            (Dice::new(&gates, &stays, &Unlimited).unwrap(), Batch::new(&gates, &Unlimited).unwrap());
+        let (distribution, mut batch) =
+            (Distribution::new(&gates, &stays, &Unlimited).unwrap(), Batch::new(&gates, &Unlimited).unwrap());
         let (mut choices, mut random) = (Choices::default(), Random::new(Stream::Pilot, 1));
         choices.push(&mut weights, &Unlimited).unwrap();
         let (mut hits, mut together) = (vec![0; gates.fact_count()], 0);
         for _ in 0..BATCHES {
             batch.draw_components(Isa::best(), &choices, stays.len(), &mut random);
-            dice::draw(
+            draws::draw(
                 Isa::best(),
                 &gates,
                 &gates.bags[0],
-                &dice,
+                &distribution,
                 &mut batch,
                 &mut random,
                 &mut Ticker::new(&Unlimited),

@@ -3,6 +3,7 @@
 pub mod cases;
 mod control;
 mod draws;
+mod shared;
 
 use self::cases::{Builder, Chain, TRUE, brute_force, witnesses};
 use super::{Isa, Options, bounds, cost, estimate, report};
@@ -65,7 +66,8 @@ fn many_close_components_take_about_as_many_samples_as_one() {
     for method in METHODS {
         let samples = |lineage| report(lineage, method, SURE, &Options::new(1), &Unlimited).unwrap().samples;
         let mixed = cases::mixed(chain.clone(), 300, 0.01);
-        assert!(samples(&mixed) < 2 * samples(&chain), "{method:?}");
+        let [many, one] = [&mixed, &chain].map(samples);
+        assert!(many < 2 * one, "{method:?}: {many} and {one}");
     }
 }
 
@@ -241,7 +243,7 @@ fn a_self_join_with_too_many_witnesses_still_has_monte_carlo() {
         SURE,
         (0.5 * (1.0 - 0.75f64.powi(12)).powi(12)).into(),
     );
-    assert_eq!(estimate(&lineage, Method::KarpLuby, SURE, 1, 1, &Unlimited), Err(super::flatten::TOO_MANY));
+    assert_eq!(estimate(&lineage, Method::KarpLuby, SURE, 1, 1, &Unlimited), Err(super::witnesses::TOO_MANY));
 }
 
 #[test]

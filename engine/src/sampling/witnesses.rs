@@ -79,7 +79,7 @@ impl Witnesses {
 }
 
 /// Some or all of a lineage's witnesses.
-pub struct Flat {
+pub struct List {
     /// One bag with one state; it may have no tuple.
     pub circuit: Circuit,
     pub complete: bool,
@@ -87,14 +87,14 @@ pub struct Flat {
     pub merges: usize,
 }
 
-impl Flat {
+impl List {
     pub fn is_empty(&self) -> bool {
         self.circuit.root().tuple_count() == 0
     }
 }
 
 /// Lists witnesses bottom-up, keeping at most `cap` for each tuple and each state below the root.
-pub fn flatten(lineage: &Lineage, cap: usize, most_merges: usize, control: &dyn Control) -> Result<Flat> {
+pub fn list(lineage: &Lineage, cap: usize, most_merges: usize, control: &dyn Control) -> Result<List> {
     let bags = &lineage.circuit.bags;
     let tuples: usize = bags.iter().map(Bag::tuple_count).sum();
     let mut lister =
@@ -151,7 +151,7 @@ pub fn flatten(lineage: &Lineage, cap: usize, most_merges: usize, control: &dyn 
         bag.push_tuple(Tuple { facts, below: &[] });
     }
     bag.end_state();
-    Ok(Flat { circuit: Circuit { bags: vec![bag] }, complete: lister.complete, merges: lister.merges })
+    Ok(List { circuit: Circuit { bags: vec![bag] }, complete: lister.complete, merges: lister.merges })
 }
 
 struct Lister<'a> {

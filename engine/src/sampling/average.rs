@@ -3,14 +3,15 @@
 use std::ops::ControlFlow;
 
 use super::lanes::LANES;
+use super::options::{Options, Report};
 use super::problem::Problem;
 use super::random::{Random, Stream};
 use super::stopping::{self, Rule, Tally};
+use super::work;
 use super::workers::{self, Jobs};
-use super::{Options, Report, work};
 use crate::control::{Control, Result, Ticker};
 use crate::real::Real;
-use crate::request::{Accuracy, Estimate, Method};
+use crate::request::{Accuracy, Method};
 
 /// A source of independent scores in [0, 1], whose mean times [`Scorer::scale`] is the frequency.
 pub trait Scorer: Sync {
@@ -34,11 +35,11 @@ pub trait Scorer: Sync {
     /// About the work that a frequency takes.
     fn forecast(&self, problem: &Problem<'_>, accuracy: Accuracy, frequency: Real, seen: &Tally) -> f64 {
         let Accuracy { epsilon, .. } = accuracy;
-        let frequency = frequency.clamp(problem.low, problem.high);
+        let frequency = frequency.clamp(problem.root().low, problem.root().high);
         // Where a certain bound is near, the interval has to close in from one side only.
-        let above = (problem.high / frequency).to_f64() * (1.0 - epsilon) / (1.0 + epsilon);
-        let below = (problem.low / frequency).to_f64() * (1.0 + epsilon) / (1.0 - epsilon);
-        if bounds_suffice(problem, accuracy) {
+        let above = (problem.root().high / frequency).to_f64() * (1.0 - epsilon) / (1.0 + epsilon);
+        let below = (problem.root().low / frequency).to_f64() * (1.0 + epsilon) / (1.0 - epsilon);
+        if problem.root().center(epsilon).is_some() {
             return self.batch_work();
         }
         let epsilon = epsilon.max(1.0 - above).max(below - 1.0).min(2.0 * epsilon);
@@ -46,11 +47,6 @@ pub trait Scorer: Sync {
         let scores = stopping::forecast(Accuracy { epsilon, ..accuracy }, mean, Self::variance(mean, seen));
         (1.0 + (scores / LANES as f64).ceil()) * self.batch_work()
     }
-}
-
-/// Whether some number is within epsilon of all that the certain bounds allow.
-fn bounds_suffice(problem: &Problem<'_>, Accuracy { epsilon, .. }: Accuracy) -> bool {
-    problem.high * Real::from(1.0 - epsilon) <= problem.low * Real::from(1.0 + epsilon)
 }
 
 /// The most work in one job, unless a single batch is more.
@@ -92,10 +88,7 @@ pub struct Average<'a, S> {
 
 impl<'a, S: Scorer> Average<'a, S> {
     pub fn new(problem: &'a Problem<'a>, scorer: &'a S, accuracy: Accuracy, options: &Options) -> Self {
-        let scaled = |bound: Real| (bound / scorer.scale()).to_f64().min(1.0);
-        // A bound too small for `f64` has lost its digits, so it is rounded outwards.
-        let low = Some(scaled(problem.low)).filter(|low| low.is_normal()).unwrap_or(0.0);
-        let rule = Rule::new(accuracy, low, scaled(problem.high).max(f64::MIN_POSITIVE));
+        let rule = Rule::scaled(accuracy, problem.root(), scorer.scale());
         Self {
             jobs: Batches { scorer, seed: options.seed },
             rule,
@@ -114,14 +107,11 @@ impl<'a, S: Scorer> Average<'a, S> {
     pub fn advance(&mut self, budget: f64, control: &dyn Control) -> Result<Option<Report>> {
         let Self { jobs, rule, done, problem, accuracy, threads } = self;
         let scorer = jobs.scorer;
-        // The rule cannot see bounds below the range of `f64`. Their harmonic mean is such a number.
-        if rule.low == 0.0 && bounds_suffice(problem, *accuracy) {
-            let Problem { low, high, .. } = **problem;
-            let frequency = (Real::from(2.0) * low * high / (low + high)).clamp(low, high);
-            return Ok(Some(Report::new(
-                Estimate { frequency, low, high, certain: None, method: S::METHOD },
-                0,
-            )));
+        // The rule cannot see bounds below the range of `f64`.
+        if rule.low == 0.0
+            && let Some(frequency) = problem.root().center(accuracy.epsilon)
+        {
+            return Ok(Some(Report::new(problem.root().estimate(frequency, S::METHOD), 0)));
         }
         let spent = |rule: &Rule| rule.seen.count / LANES as f64 * scorer.batch_work();
         let alone = workers::WORTH_THREADS.max(2.0 * scorer.batch_work());
@@ -147,13 +137,7 @@ impl<'a, S: Scorer> Average<'a, S> {
                 if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })?;
         }
-        let unscaled = |mean: f64| (scorer.scale() * Real::from(mean)).clamp(problem.low, problem.high);
-        Ok(rule.verdict().map(|mean| {
-            let (frequency, low, high) = (unscaled(mean), unscaled(rule.low), unscaled(rule.high));
-            Report::new(
-                Estimate { frequency, low, high, certain: None, method: S::METHOD },
-                rule.seen.count as u64,
-            )
-        }))
+        let found = rule.estimate(problem.root(), scorer.scale(), S::METHOD);
+        Ok(found.map(|estimate| Report::new(estimate, rule.seen.count as u64)))
     }
 }

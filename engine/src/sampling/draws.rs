@@ -6,7 +6,7 @@
 //! done in all lanes together, and the few lanes left finish alone. A large block makes one
 //! weighted choice in each lane.
 
-use super::gates::{Gates, Span};
+use super::gates::{self, Gates, Span};
 use super::lanes::{Isa, LANES, Lanes, Square, row_of, vectorized, words, words_mut};
 use super::random::{self, Choices, Random};
 use super::vector::{Vector, transpose};
@@ -22,7 +22,7 @@ const SMALL: usize = 48;
 const SURE: u8 = 0;
 
 /// The blocks' distributions under one or more components.
-pub struct Dice {
+pub struct Distribution {
     components: usize,
     /// For each [`PACKED`] facts and each component, the leading digits of their coins, first digit lowest.
     digits: Vec<u64>,
@@ -35,10 +35,10 @@ pub struct Dice {
     choices: Choices,
 }
 
-impl Dice {
+impl Distribution {
     pub fn new(gates: &Gates, stays: &[&[f64]], control: &dyn Control) -> Result<Self> {
         let (facts, components) = (gates.fact_count(), stays.len());
-        let mut dice = Self {
+        let mut distribution = Self {
             components,
             digits: control::filled(0, facts.div_ceil(PACKED) * components, control)?,
             tails: control::filled(0.0, facts * components, control)?,
@@ -58,23 +58,24 @@ impl Dice {
                     control::reserve(&mut weights, facts.len() + 1, control)?;
                     weights.extend(chances);
                     weights.push((1.0 - weights.iter().sum::<f64>()).max(0.0));
-                    dice.tables[block] = dice.tables[block].min(dice.choices.push(&mut weights, control)?);
+                    distribution.tables[block] =
+                        distribution.tables[block].min(distribution.choices.push(&mut weights, control)?);
                     continue;
                 }
                 // The rare facts come first, so that what is left is never a small difference.
                 let mut left = 1.0;
                 for (fact, chance) in facts.clone().zip(chances) {
-                    dice.set_coin(fact, component, if chance < left { chance / left } else { 1.0 });
+                    distribution.set_coin(fact, component, if chance < left { chance / left } else { 1.0 });
                     left -= chance;
                 }
             }
         }
-        for (length, tails) in dice.lengths.iter_mut().zip(dice.tails.chunks(components)) {
+        for (length, tails) in distribution.lengths.iter_mut().zip(distribution.tails.chunks(components)) {
             if tails.iter().all(|&tail| tail == 1.0) {
                 *length = SURE;
             }
         }
-        Ok(dice)
+        Ok(distribution)
     }
 
     fn set_coin(&mut self, fact: usize, component: usize, chance: f64) {
@@ -94,6 +95,11 @@ impl Dice {
         self.lengths[fact] = self.lengths[fact].max(length as u8);
     }
 
+    /// The work of drawing whole repairs and evaluating every state, for one batch.
+    pub fn repair_work(&self, gates: &Gates) -> f64 {
+        gates.bags.iter().map(|bag| work::BAG + self.batch_work(gates, bag)).sum()
+    }
+
     /// The work of drawing a bag's blocks and evaluating its states, for one batch.
     pub fn batch_work(&self, gates: &Gates, bag: &Span) -> f64 {
         let mixing = if self.components > 1 { work::MIXED_COIN } else { 0.0 };
@@ -111,7 +117,7 @@ pub struct Batch {
     pub wires: Vec<Lanes>,
     /// For each block, the lanes in which a fact was forced since the block was last drawn.
     pub forced: Vec<Lanes>,
-    /// Each lane's component, if the dice have several.
+    /// Each lane's component, if the distribution has several.
     pub component: Vec<u32>,
     /// Room for any use between calls.
     pub square: Box<Square>,
@@ -143,15 +149,15 @@ vectorized! {
     pub fn draw<V>(
         gates: &Gates,
         bag: &Span,
-        dice: &Dice,
+        distribution: &Distribution,
         batch: &mut Batch,
         random: &mut Random,
         ticker: &mut Ticker<'_>,
     ) -> Result<()> {
-        if dice.components > 1 {
-            draw_blocks::<V, true>(gates, bag, dice, batch, random, ticker)
+        if distribution.components > 1 {
+            draw_blocks::<V, true>(gates, bag, distribution, batch, random, ticker)
         } else {
-            draw_blocks::<V, false>(gates, bag, dice, batch, random, ticker)
+            draw_blocks::<V, false>(gates, bag, distribution, batch, random, ticker)
         }
     }
 }
@@ -160,7 +166,7 @@ vectorized! {
 fn draw_blocks<V: Vector, const MIXED: bool>(
     gates: &Gates,
     bag: &Span,
-    dice: &Dice,
+    distribution: &Distribution,
     batch: &mut Batch,
     random: &mut Random,
     ticker: &mut Ticker<'_>,
@@ -182,8 +188,8 @@ fn draw_blocks<V: Vector, const MIXED: bool>(
                 *wire = V::load(wire).and(taken).store();
             }
             open.store().for_each(|lane| {
-                let table = dice.tables[block] + component_of(lane) * slots;
-                if let Some(wire) = wires.get_mut(dice.choices.pick(table, slots, random.word())) {
+                let table = distribution.tables[block] + component_of(lane) * slots;
+                if let Some(wire) = wires.get_mut(distribution.choices.pick(table, slots, random.word())) {
                     wire.set(lane);
                 }
             });
@@ -193,7 +199,8 @@ fn draw_blocks<V: Vector, const MIXED: bool>(
             let (group, first) = (fact / PACKED, fact % PACKED * DIGITS);
             let mut digits = 0;
             if MIXED {
-                let packed = &dice.digits[group * dice.components..][..dice.components];
+                let packed =
+                    &distribution.digits[group * distribution.components..][..distribution.components];
                 if !std::ptr::eq(packed, spread) && packed != spread {
                     let rows = words_mut(&mut **square);
                     for (lane, &component) in component[..LANES].iter().enumerate() {
@@ -203,9 +210,9 @@ fn draw_blocks<V: Vector, const MIXED: bool>(
                 }
                 spread = packed;
             } else {
-                digits = dice.digits[group] >> first;
+                digits = distribution.digits[group] >> first;
             }
-            let length = usize::from(dice.lengths[fact]);
+            let length = usize::from(distribution.lengths[fact]);
             let (mut heads, mut undecided) = (if length == SURE.into() { open } else { V::splat(0) }, open);
             for position in 0..length.min(DIGITS) {
                 let digit =
@@ -217,7 +224,8 @@ fn draw_blocks<V: Vector, const MIXED: bool>(
             if length > DIGITS && !undecided.is_zero() {
                 let mut late = Lanes::NONE;
                 undecided.store().for_each(|lane| {
-                    let head = random.coin(dice.tails[fact * dice.components + component_of(lane)]);
+                    let head =
+                        random.coin(distribution.tails[fact * distribution.components + component_of(lane)]);
                     late.0[lane / 64] |= u64::from(head) << (lane % 64);
                 });
                 heads = heads.or(V::load(&late));
@@ -228,4 +236,20 @@ fn draw_blocks<V: Vector, const MIXED: bool>(
     }
     random.put_back(wide);
     Ok(())
+}
+
+/// Draws a repair in each lane, and counts those that have the answer.
+pub fn hits(
+    isa: Isa,
+    gates: &Gates,
+    distribution: &Distribution,
+    batch: &mut Batch,
+    random: &mut Random,
+    ticker: &mut Ticker<'_>,
+) -> Result<u32> {
+    for bag in &gates.bags {
+        draw(isa, gates, bag, distribution, batch, random, ticker)?;
+        gates::evaluate(isa, gates, bag, &mut batch.wires, ticker)?;
+    }
+    Ok(batch.wires[gates.wire_count() - 1].count())
 }

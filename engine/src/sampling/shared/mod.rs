@@ -1,0 +1,12 @@
+//! Samples that serve many answers at once (docs/algorithm.md, "Many answers").
+//!
+//! The guarantee is for each answer alone, so answers need not be independent. Each keeps its own
+//! stopping rule. Pilots pick the answers for which sharing beats sampling them one by one.
+
+mod group;
+mod repairs;
+mod rounds;
+
+pub use self::group::estimate_group;
+pub use self::repairs::{Facts, estimate_by_repairs};
+pub use self::rounds::{Share, Terms};
