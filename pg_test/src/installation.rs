@@ -38,6 +38,14 @@ impl Installation {
         Installation::stage(&Installation::pg_config(), &["--bare"])
     }
 
+    /// A new copy of the PostgreSQL under test, with release 0.1.0 of the extension.
+    pub fn released() -> Installation {
+        let installation = Installation::bare();
+        let files = script("released.sh").run();
+        script("install.sh").env("DESTDIR", &installation.root).arg(files.trim_end()).run();
+        installation
+    }
+
     fn stage(pg_config: &OsStr, options: &[&str]) -> Installation {
         let root = scratch_directory();
         let bin = script("stage.sh").env("PG_CONFIG", pg_config).arg(&root).args(options).run();

@@ -54,6 +54,16 @@ pub fn edge_chain(tables: usize, nodes: usize) -> Case {
     builder.finish(format!("edge chain, {tables} tables, {nodes} nodes"))
 }
 
+/// A path through `tables` layers with four edges a node, each in a block of 19.
+pub fn rare_chain(tables: usize, nodes: usize) -> Case {
+    let ((mut builder, mut rng), mut next) = (start(), None);
+    for table in (1..=tables).rev() {
+        let edges = edges(&mut builder, &mut rng, nodes, 4, 19);
+        next = link(&mut builder, table, next, edges);
+    }
+    builder.finish(format!("rare chain, {tables} tables, {nodes} nodes"))
+}
+
 /// `R1(k, v) .. Rn(k, v)`, each value the next key: 20 keys, each with 3 values out of 30.
 pub fn key_chain(tables: usize) -> Case {
     let ((mut builder, mut rng), mut next) = (start(), None);

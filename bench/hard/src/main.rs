@@ -7,6 +7,7 @@ mod lanes;
 mod methods;
 mod plain;
 mod plot;
+mod wide;
 
 use std::error::Error;
 use std::process::ExitCode;
@@ -20,6 +21,7 @@ const METHODS: [Method; 5] =
 const USAGE: &str = "usage: ocqa_bench_hard PLOT.svg       everything
        ocqa_bench_hard --lanes        only the cost of one sample
        ocqa_bench_hard --sequences    only sequences against repairs
+       ocqa_bench_hard --wide         only fpras on wide bags
        ocqa_bench_hard --only TEXT    only the times of the queries whose names contain TEXT";
 
 /// Starts a table with these column names, separated by bars.
@@ -35,6 +37,8 @@ fn everything(plot: &str) -> Result<(), Box<dyn Error>> {
     println!();
     methods::sequences();
     println!();
+    wide::report();
+    println!();
     lanes::report();
     Ok(())
 }
@@ -43,6 +47,7 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--lanes"] => lanes::report(),
+        ["--wide"] => wide::report(),
         ["--sequences"] => methods::sequences(),
         ["--only", filter] => drop(methods::report(filter)),
         [plot] if !plot.starts_with('-') => {

@@ -1,11 +1,12 @@
 //! Times the extension against plain SQL, side by side on one throwaway server, and prints Markdown.
 //!
-//! Arguments pick sections: `tpch`, `joins`, `sequences` and `cancel`. With none, all run.
+//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling` and `cancel`. With none, all run.
 
 mod cancel;
 mod joins;
 mod measure;
 mod queries;
+mod sampling;
 mod sequences;
 mod tpch;
 
@@ -26,8 +27,13 @@ const SETTINGS: [(&str, &str); 7] = [
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 4] =
-        [("tpch", tpch::run), ("joins", joins::run), ("sequences", sequences::run), ("cancel", cancel::run)];
+    let sections: [(&str, Section); 5] = [
+        ("tpch", tpch::run),
+        ("joins", joins::run),
+        ("sequences", sequences::run),
+        ("sampling", sampling::run),
+        ("cancel", cancel::run),
+    ];
     let chosen: Vec<String> = std::env::args().skip(1).collect();
     if let Some(unknown) = chosen.iter().find(|name| sections.iter().all(|(known, _)| known != name)) {
         eprintln!(

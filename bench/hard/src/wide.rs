@@ -1,0 +1,27 @@
+//! How `fpras` grows with the rows of wide bags whose states are rare.
+
+use ocqa_engine::control::Unlimited;
+use ocqa_engine::request::{Accuracy, Method};
+use ocqa_engine::sampling;
+
+use crate::clock::timed;
+use crate::{families, header};
+
+const ACCURACY: Accuracy = Accuracy { epsilon: 0.3, delta: 0.05 };
+
+pub fn report() {
+    println!("## `fpras` on wide bags\n\nMilliseconds of one core, at epsilon {}.\n", ACCURACY.epsilon);
+    header("query | ms | factor for twice the rows");
+    for make in [|nodes| families::edge_chain(20, nodes), |nodes| families::rare_chain(6, nodes)] {
+        let mut before = None;
+        for nodes in [256, 512, 1024, 2048, 4096] {
+            let case = make(nodes);
+            let (found, seconds) =
+                timed(|| sampling::estimate(&case.lineage, Method::Fpras, ACCURACY, 1, 1, &Unlimited));
+            found.expect("nothing limits the sampler");
+            let factor =
+                before.replace(seconds).map_or("-".to_owned(), |before| format!("{:.1}", seconds / before));
+            println!("| {} | {:.0} | {factor} |", case.name, 1e3 * seconds);
+        }
+    }
+}
