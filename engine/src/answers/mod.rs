@@ -17,7 +17,7 @@ pub use kept::if_kept;
 use crate::blocks::Blocks;
 use crate::circuit::{Circuit, StateId};
 use crate::control::{Control, Result, Ticker, push, reserve};
-use crate::exact::{Chances, Node, Plan, Solver, Tiny};
+use crate::exact::{BitMasks, Chances, Node, Plan, Solver};
 use crate::extract::{Extract, Folded, width};
 use crate::real::Real;
 use crate::request::{Accuracy, Estimate, Method, Request};
@@ -199,8 +199,8 @@ impl<'a> Driver<'a> {
     /// depend on which answers came before.
     fn sweep(&mut self, circuit: &Circuit, last_chance: bool) -> Result<bool> {
         let (root, flat) = (circuit.root(), circuit.bags.len() == 1);
-        let (mut tiny, mut ticker) = (Tiny::new(self.odds), Ticker::new(self.control));
-        let takes_tiny = flat && self.observer.is_none();
+        let (mut masks, mut ticker) = (BitMasks::new(self.odds), Ticker::new(self.control));
+        let takes_masks = flat && self.observer.is_none();
         reserve(&mut self.results, root.state_count(), self.control)?;
         if !flat {
             self.solver.load(circuit)?;
@@ -211,7 +211,7 @@ impl<'a> Driver<'a> {
             if answer.0 % 4096 == 0 {
                 self.control.progress("answers", answer.0.into(), root.state_count() as u64);
             }
-            if takes_tiny && let Some(estimate) = tiny.solve(root, answer) {
+            if takes_masks && let Some(estimate) = masks.solve(root, answer) {
                 self.results.push(self.wanted(estimate));
                 continue;
             }

@@ -22,7 +22,7 @@ mod solver;
 
 pub(crate) use algebra::{Algebra, Chances};
 pub(crate) use index::Numbering;
-pub(crate) use masks::{BitMasks, BitMasks as Tiny};
+pub(crate) use masks::BitMasks;
 pub(crate) use plan::{Node, Op, Plan};
 pub(crate) use scratch::Classes;
 pub(crate) use solver::Solver;
