@@ -14,6 +14,7 @@ pub mod draw;
 pub mod graph;
 pub mod join;
 pub mod lineage;
+pub mod presence;
 pub mod real;
 pub mod request;
 pub mod sampling;
