@@ -3,6 +3,8 @@
 use ocqa_engine::control::Stop;
 use pgrx::PgSqlErrorCode as Code;
 
+const UNSUPPORTED: &str = "pg_ocqa does not support ";
+
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// An error report. Boxed, so that results stay small in loops over rows.
@@ -26,11 +28,8 @@ impl Error {
 
     /// Valid SQL outside the supported class.
     pub fn unsupported(construct: impl AsRef<str>, hint: impl Into<String>) -> Self {
-        Self::new(
-            Code::ERRCODE_FEATURE_NOT_SUPPORTED,
-            format!("pg_ocqa does not support {}", construct.as_ref()),
-        )
-        .hint(hint)
+        Self::new(Code::ERRCODE_FEATURE_NOT_SUPPORTED, format!("{UNSUPPORTED}{}", construct.as_ref()))
+            .hint(hint)
     }
 
     pub fn argument(message: impl Into<String>) -> Self {
@@ -68,6 +67,11 @@ impl Error {
     pub fn at(mut self, text: &str, byte: usize) -> Self {
         self.0.position = Some((text.to_owned(), text[..byte].chars().count() + 1));
         self
+    }
+
+    /// What an [`Error::unsupported`] names.
+    pub fn construct(&self) -> Option<&str> {
+        self.0.message.strip_prefix(UNSUPPORTED)
     }
 
     pub fn is_unsupported(&self) -> bool {

@@ -12,7 +12,9 @@ mod load;
 mod memory;
 mod pg;
 mod query;
+mod run;
 mod settings;
+mod summary;
 mod values;
 
 pgrx::pg_module_magic!();

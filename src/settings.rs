@@ -1,6 +1,6 @@
 //! The `ocqa.*` settings.
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, pg_sys};
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
 
 /// In kilobytes.
 pub static MEMORY_LIMIT: GucSetting<i32> = GucSetting::<i32>::new(1024 * 1024);
@@ -10,6 +10,18 @@ pub static THREADS: GucSetting<i32> = GucSetting::<i32>::new(1);
 pub static PROGRESS_INTERVAL: GucSetting<i32> = GucSetting::<i32>::new(0);
 pub static WHOLE_JOIN_MIN_ROWS: GucSetting<i32> = GucSetting::<i32>::new(20_000);
 pub static REQUIRE_KEYS: GucSetting<bool> = GucSetting::<bool>::new(false);
+pub static ROUTE: GucSetting<FirstRoute> = GucSetting::<FirstRoute>::new(FirstRoute::Circuit);
+
+/// The first route that a query tries.
+#[derive(Clone, Copy, PartialEq, Eq, PostgresGucEnum)]
+pub enum FirstRoute {
+    #[name = c"circuit"]
+    Circuit,
+    #[name = c"operators"]
+    Operators,
+    #[name = c"each_repair"]
+    EachRepair,
+}
 
 pub fn define() {
     let none = GucFlags::default();
@@ -51,6 +63,8 @@ pub fn define() {
         GucContext::Userset,
         none,
     );
+    let purpose = c"The first route that a query tries; the later ones are slower.";
+    GucRegistry::define_enum_guc(c"ocqa.route", purpose, c"", &ROUTE, GucContext::Userset, none);
     // SAFETY: called while the library loads, with a static string.
     unsafe { pg_sys::MarkGUCPrefixReserved(c"ocqa".as_ptr()) };
 }

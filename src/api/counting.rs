@@ -6,13 +6,14 @@ use ocqa_engine::count;
 use ocqa_engine::request::{Method, Request, Semantics};
 
 use super::evaluation::{Asked, notice_no_conflicts, open_catalog};
-use super::frequency::{NO_COLUMNS, answer_writer, for_each_answer};
+use super::frequency::{answer_writer, for_each_answer};
 use super::options::{self, Options};
 use super::order::ranked;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::{self, Conflicts};
 use crate::pg::call::{Call, Reply};
+use crate::pg::datum::Row;
 use crate::pg::{check_interrupts, datum};
 
 /// What `numeric` holds before the decimal point.
@@ -89,6 +90,7 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    asked.question.require_branches("repair_count")?;
     asked.survey(true)?;
     let all = (total(&asked.request, &asked.conflicts, "repair_count_log10", host)?, Method::Exact);
     if let Some(ledger) = asked.conflicts.ledgers.iter().find(|ledger| !ledger.choices.counts_exactly()) {
@@ -111,7 +113,7 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
         (answer_writer(&asked.question), datum::numeric(&all.0.to_string()), (BigUint::ZERO, Method::Exact));
     let rows = order.iter().filter_map(|&answer| Some((grounding.answers.row(answer), counted(answer)?)));
     for (answer, (entailing, method)) in
-        rows.chain((order.is_empty() && asked.question.is_boolean()).then_some((NO_COLUMNS, &none)))
+        rows.chain((order.is_empty() && asked.question.is_boolean()).then_some((Row::EMPTY, &none)))
     {
         results.push(|| {
             let entailing = if *entailing == all.0 { total } else { datum::numeric(&entailing.to_string()) };
@@ -125,6 +127,7 @@ pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    asked.question.require_branches("repair_count_log10")?;
     asked.survey(true)?;
     let total = total_log10(&asked.request, &asked.conflicts, host)?;
     let mut json = answer_writer(&asked.question);
@@ -147,6 +150,7 @@ pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(call.bigint(3)), call.result_set()?);
     options.request.accuracy = options::accuracy(call, 1)?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
+    asked.question.require_branches("count_answers")?;
     let counting = load::counted::ground(&asked.question, &asked.supervision, &mut asked.conflicts)?;
     asked.catalog.check_unchanged()?;
     let request = Request { semantics: Semantics::SubsetRepairs, census: counting.census, ..asked.request };

@@ -102,6 +102,7 @@ pub fn decompose(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(Some(0)), call.result_set()?);
     options.keys = options::keys(call, 1)?;
     let asked = Asked::open(host, parse::select(options::query(call, 0)?)?, &options, false)?;
+    asked.question.require_branches("decompose")?;
     let mut first = 1;
     for branch in &asked.question.branches {
         let tree = Tree::of(branch, host)?;

@@ -13,6 +13,7 @@ use crate::load::{self, Conflicts, Grounding, Supervision};
 use crate::pg::query::Query;
 use crate::pg::{self, Oid, parse};
 use crate::query::{Functions, Question, vet};
+use crate::values::RowSet;
 
 /// Opens the catalog for some relations and the scope, and vets `query` and all views under them.
 pub fn open_catalog<'a>(
@@ -52,15 +53,27 @@ pub struct Asked<'a> {
 pub type Estimates = Vec<Option<Estimate>>;
 
 pub struct Evaluation {
-    pub grounding: Grounding,
-    estimates: Estimates,
-    /// Whether PostgreSQL ran the join whole.
-    pub whole: bool,
+    pub answers: RowSet,
+    /// For each answer, its place in `estimates`; [`StateId::TRUE`] if no conflict touches it.
+    pub states: Vec<StateId>,
+    pub estimates: Estimates,
+    pub way: Way,
+}
+
+/// How the frequencies were found.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Way {
+    /// From a circuit by the decomposition, or by a join that PostgreSQL ran whole.
+    Circuit { whole: bool },
+    /// From a circuit of the witnesses that operators listed.
+    Witnesses,
+    /// With so many drawn repairs, if any counted; and if the query was run on each repair, how often and why.
+    Presences { draws: Option<usize>, runs: Option<(usize, &'static str)> },
 }
 
 impl Evaluation {
     pub fn estimate(&self, answer: u32) -> Option<&Estimate> {
-        match self.grounding.states[answer as usize] {
+        match self.states[answer as usize] {
             StateId::TRUE => Some(&Estimate::CERTAIN),
             state => self.estimates[state.0 as usize].as_ref(),
         }
@@ -74,11 +87,29 @@ impl<'a> Asked<'a> {
 
     /// Without `running`, no row is read, and the question can only be looked at.
     pub fn open(host: &'a Host, query: Query, options: &'a Options, running: bool) -> Result<Self> {
+        Self::open_for(host, query, options, running, |_| Ok(None))
+    }
+
+    /// For a summary, `identifying` says of each output whether it identifies a row.
+    pub fn open_for(
+        host: &'a Host,
+        query: Query,
+        options: &'a Options,
+        running: bool,
+        identifying: impl FnOnce(&mut Catalog<'a>) -> Result<Option<Vec<bool>>>,
+    ) -> Result<Self> {
         let named: Vec<Oid> = query.relations().iter().map(|named| named.id).collect();
         let (mut catalog, functions) = open_catalog(host, options, &named, Some(query))?;
         catalog.running = running;
         let supervision = Supervision::new(functions);
-        let question = Question::new(query, &mut catalog, running.then(|| supervision.manner()), host)?;
+        let identifying = identifying(&mut catalog)?;
+        let question = Question::new(
+            query,
+            identifying.as_deref(),
+            &mut catalog,
+            running.then(|| supervision.manner()),
+            host,
+        )?;
         let mut request = options.request.clone();
         if question.is_boolean() {
             request.min_frequency = 0.0;
@@ -89,7 +120,12 @@ impl<'a> Asked<'a> {
 
     /// Enters the relations that count as the database, and takes their census for `counting`.
     pub fn survey(&mut self, counting: bool) -> Result<()> {
-        for keyed in self.question.atoms().filter_map(|atom| atom.keyed()) {
+        let mut relations: Vec<_> = self.question.atoms().filter_map(|atom| atom.keyed()).collect();
+        // Labels follow this order, so that both general routes draw the same repairs.
+        if self.question.general.is_some() {
+            relations.sort_by_cached_key(|keyed| keyed.home.qualified_name());
+        }
+        for keyed in relations {
             self.conflicts.enter(keyed)?;
         }
         if self.conflicts.ledgers.is_empty() {
@@ -119,6 +155,7 @@ impl<'a> Asked<'a> {
     /// That route is kept only when every answer is exact and cheap on it. So whatever is sampled is
     /// sampled from the decomposition's circuit, and a seed's result does not depend on the planner.
     pub fn ground(&mut self) -> Result<(Grounding, Option<Estimates>)> {
+        assert!(self.question.general.is_none(), "only branches are grounded");
         if matches!(self.request.method, Method::Auto | Method::Exact)
             && let Some(grounding) =
                 load::whole::ground(&self.question, &self.supervision, &mut self.conflicts)?
@@ -146,12 +183,15 @@ impl<'a> Asked<'a> {
     }
 
     pub fn evaluate(&mut self) -> Result<Evaluation> {
+        if self.question.general.is_some() || self.request.method == Method::Simulation {
+            return self.evaluate_presences();
+        }
         let (grounding, estimates) = self.ground()?;
-        let whole = estimates.is_some();
+        let way = Way::Circuit { whole: estimates.is_some() };
         self.host.start_timing();
         let estimate =
             || answers::frequencies(&grounding.circuit, &self.conflicts.blocks, &self.request, self.host);
         let estimates = estimates.map_or_else(estimate, Ok)?;
-        Ok(Evaluation { grounding, estimates, whole })
+        Ok(Evaluation { answers: grounding.answers, states: grounding.states, estimates, way })
     }
 }

@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 
 use ocqa_engine::circuit::StateId;
 use ocqa_engine::control::Ticker;
-use ocqa_engine::request::Method;
+use ocqa_engine::request::{Accuracy, Method};
 
 use super::decompose::Tree;
-use super::evaluation::{Asked, Evaluation};
+use super::evaluation::{Asked, Evaluation, Way};
 use super::options::{self, Options};
 use crate::catalog::{Keyed, Origin, syntax};
 use crate::error::Result;
@@ -36,10 +36,14 @@ pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
     let mut page = Page::default();
     page.keys(&asked, options.semantics_name())?;
     page.conflicts(&asked);
-    page.trees(&trees, evaluation.whole);
+    page.route(&asked, evaluation.way);
+    page.trees(&trees, evaluation.way == Way::Circuit { whole: true });
     page.statements(&trace);
     let sampled = page.answers(&evaluation, &trace, host)?;
-    page.guarantee(&asked, &trees, sampled)?;
+    page.promise(&asked, evaluation.way, sampled);
+    if matches!(evaluation.way, Way::Circuit { .. }) {
+        page.bound(&asked, &trees)?;
+    }
     page.heading(&format!(
         "Total: {}, {:.1} MB at the peak",
         milliseconds(time),
@@ -225,9 +229,9 @@ impl Page {
     /// Returns whether any answer was sampled.
     fn answers(&mut self, evaluation: &Evaluation, trace: &Trace, host: &Host) -> Result<bool> {
         let (mut folded, mut by_method, mut ticker) = (0, BTreeMap::<Method, u64>::new(), Ticker::new(host));
-        for answer in evaluation.grounding.answers.numbers() {
+        for answer in evaluation.answers.numbers() {
             ticker.tick(1)?;
-            if evaluation.grounding.states[answer as usize] == StateId::TRUE {
+            if evaluation.states[answer as usize] == StateId::TRUE {
                 folded += 1;
             } else if let Some(estimate) = evaluation.estimate(answer) {
                 *by_method.entry(estimate.method).or_default() += 1;
@@ -245,16 +249,54 @@ impl Page {
         Ok(by_method.keys().any(|&method| method != Method::Exact))
     }
 
-    fn guarantee(&mut self, asked: &Asked<'_>, trees: &[Tree], sampled: bool) -> Result<()> {
+    fn route(&mut self, asked: &Asked<'_>, way: Way) {
+        match (way, &asked.question.general) {
+            (Way::Presences { runs: Some((runs, reason)), .. }, _) => {
+                self.heading("Route: each repair");
+                self.item(&format!(
+                    "PostgreSQL ran the query {}, because of {reason}.",
+                    counted(runs as u64, "time")
+                ));
+            }
+            (_, None) => self.heading("Route: circuit"),
+            (_, Some(general)) => {
+                self.heading("Route: operators");
+                let reason = general
+                    .construct
+                    .as_ref()
+                    .map_or(String::new(), |construct| format!(", because of {construct}"));
+                self.item(&format!("One pass serves all repairs. There is no decomposition{reason}."));
+            }
+        }
+        if let Way::Presences { draws, .. } = way {
+            self.item(&format!(
+                "Repairs drawn: {}",
+                draws.map_or("none".to_owned(), |draws| draws.to_string())
+            ));
+        }
+    }
+
+    fn promise(&mut self, asked: &Asked<'_>, way: Way, sampled: bool) {
         self.heading("Guarantee");
-        let accuracy = asked.request.accuracy;
-        self.item(&match sampled {
-            true => format!(
-                "Each estimate is within a relative error of {} with probability at least 1 - {}.",
-                accuracy.epsilon, accuracy.delta
+        let Accuracy { epsilon, delta } = asked.request.accuracy;
+        self.item(&match way {
+            Way::Presences { draws: Some(_), .. } => format!(
+                "Each simulated frequency is within an absolute error of {epsilon} with probability at least 1 - {delta}. \
+                 An answer rarer than {epsilon} may be missing."
             ),
-            false => "Every frequency is exact.".to_owned(),
+            _ if sampled => {
+                format!("Each estimate is within a relative error of {epsilon} with probability at least 1 - {delta}.")
+            }
+            _ => "Every frequency is exact.".to_owned(),
         });
+        if asked.question.general.is_some() {
+            self.item(
+                "The polynomial bound in the query does not hold on this route, which forms each join.",
+            );
+        }
+    }
+
+    fn bound(&mut self, asked: &Asked<'_>, trees: &[Tree]) -> Result<()> {
         let mut homes = rustc_hash::FxHashSet::default();
         let repeated =
             asked.question.atoms().filter_map(|atom| atom.keyed()).find(|keyed| !homes.insert(keyed.home.id));

@@ -27,8 +27,6 @@ pub const MEASURES: [(&str, Type); 5] = [
     ("method", Type::TEXT),
 ];
 
-pub const NO_COLUMNS: Row<'static> = Row { values: &[], nulls: &[] };
-
 pub fn repair_frequency(call: &Call, host: &Host) -> Result<Reply> {
     as_json(call, host, Measures::new(Scale::Plain))
 }
@@ -69,11 +67,11 @@ pub fn answer_writer(question: &Question) -> JsonWriter {
 /// Evaluates a question that was surveyed, and shows `emit` its answers in order.
 pub fn for_each_answer(asked: &mut Asked<'_>, mut emit: impl FnMut(Row<'_>, &Estimate)) -> Result<()> {
     let evaluation = asked.evaluate()?;
-    let answers = &evaluation.grounding.answers;
+    let answers = &evaluation.answers;
     let order =
         ranked(&asked.question, answers, asked.host, |answer| Some(evaluation.estimate(answer)?.frequency))?;
     if order.is_empty() && asked.question.is_boolean() {
-        emit(NO_COLUMNS, &Estimate::IMPOSSIBLE);
+        emit(Row::EMPTY, &Estimate::IMPOSSIBLE);
     }
     for (done, &answer) in order.iter().enumerate() {
         if done % 1024 == 0 {

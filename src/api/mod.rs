@@ -8,10 +8,13 @@ mod decompose;
 mod evaluation;
 mod explain;
 mod frequency;
+mod if_kept;
 mod one_answer;
 mod options;
 mod order;
+mod presences;
 mod sample;
+mod summary;
 mod view;
 mod why;
 
@@ -24,6 +27,7 @@ crate::pg::call::sql_functions! {
     "ocqa_view_answers" => view::view_answers,
     "ocqa_replace_view" => view::replace_view,
     "ocqa_bind" => bind::bind,
+    "ocqa_summarize" => summary::summarize,
     "ocqa_count_repairs" => counting::count_repairs,
     "ocqa_count_repairs_log10" => counting::count_repairs_log10,
     "ocqa_repair_count" => counting::repair_count,

@@ -30,7 +30,7 @@ pub fn ground(asked: &mut Asked<'_>, wanted: Json) -> Result<(Grounding, Option<
     Ok((grounding, answer.map(|answer| answer as u32)))
 }
 
-fn check_names(question: &Question, wanted: Json) -> Result<()> {
+pub fn check_names(question: &Question, wanted: Json) -> Result<()> {
     let Ok(serde_json::Value::Object(fields)) = serde_json::from_str(&wanted.text()) else { return Ok(()) };
     let names = || question.columns.iter().map(|(name, _)| name);
     let Some(unknown) = fields.keys().find(|&key| names().all(|name| name != key)) else { return Ok(()) };
@@ -43,7 +43,7 @@ fn check_names(question: &Question, wanted: Json) -> Result<()> {
 }
 
 /// Marks the rows that are written as `wanted`, or that equal one that is.
-fn equal_to(wanted: Json, columns: &[(String, Type)], rows: &RowSet, host: &Host) -> Result<Vec<bool>> {
+pub fn equal_to(wanted: Json, columns: &[(String, Type)], rows: &RowSet, host: &Host) -> Result<Vec<bool>> {
     let mut json = JsonWriter::new(columns.iter().map(|(name, of)| (name.as_str(), *of)));
     let mut found = RowSet::new(host.equalities.encoders(columns.iter().map(|(_, of)| *of)));
     let (mut marks, mut scratch) = (filled(false, rows.len(), host)?, Context::new());

@@ -85,7 +85,7 @@ pub fn relations(name: &str, given: Option<Vec<Option<Oid>>>) -> Result<Vec<Oid>
     required(name, given)?.into_iter().map(|id| required(&format!("an element of {name}"), id)).collect()
 }
 
-fn number(name: &str, value: Option<f64>, range: &str, allowed: impl Fn(f64) -> bool) -> Result<f64> {
+pub fn number(name: &str, value: Option<f64>, range: &str, allowed: impl Fn(f64) -> bool) -> Result<f64> {
     value.filter(|&value| allowed(value)).ok_or_else(|| {
         let given = value.map_or("NULL".to_owned(), |value| format!("{value:?}"));
         Error::argument(format!("{name} must be {range}, not {given}"))

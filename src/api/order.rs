@@ -1,13 +1,11 @@
 //! The order of answers: the most frequent first, then by the query's ORDER BY, then by value.
 
-use std::cmp::Ordering;
-
 use ocqa_engine::control::{Control, reserve};
 
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::context::Context;
-use crate::pg::types::SortOperator;
+use crate::pg::sort::RowOrder;
 use crate::pg::{self, check_interrupts};
 use crate::query::Question;
 use crate::values::RowSet;
@@ -26,25 +24,10 @@ pub fn ranked<W: Ord>(
             Some("An answer can come from rows that differ in that item. Add the item to the select list."),
         );
     }
-    let operators: Vec<_> = keys
-        .iter()
-        .map(|key| SortOperator::new(key.operator, question.columns[key.column].1.collation))
-        .collect();
-    let mut scratch = Context::new();
+    let (order, mut scratch) = (RowOrder::new(&keys, &answers.types()), Context::new());
     let mut by_keys = |left: u32, right: u32| {
-        for (key, operator) in keys.iter().zip(&operators) {
-            scratch.reset();
-            let order = match (answers.row(left).get(key.column), answers.row(right).get(key.column)) {
-                // SAFETY: PostgreSQL chose the operator for this column.
-                (Some(left), Some(right)) => scratch.enter(|| unsafe { operator.compare(left, right) }),
-                (left, right) if key.nulls_first => left.is_some().cmp(&right.is_some()),
-                (left, right) => left.is_none().cmp(&right.is_none()),
-            };
-            if order.is_ne() {
-                return order;
-            }
-        }
-        Ordering::Equal
+        scratch.reset();
+        scratch.enter(|| order.compare(answers.row(left), answers.row(right)))
     };
 
     host.progress("sorting answers", 0, 0);

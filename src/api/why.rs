@@ -1,14 +1,11 @@
 //! `why`.
 
-use ocqa_engine::blocks::Presence;
-use ocqa_engine::circuit::StateId;
 use ocqa_engine::control::{filled, push};
-use ocqa_engine::graph;
 use ocqa_engine::request::Estimate;
 
 use super::evaluation::Asked;
 use super::frequency::{Measures, Scale};
-use super::one_answer;
+use super::if_kept::if_kept;
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
@@ -23,38 +20,12 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     let wanted = options::required("answer", call.json(1))?;
     let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
     asked.survey(false)?;
-    let (grounding, answer) = one_answer::ground(&mut asked, wanted)?;
-    let state = match answer.map(|answer| grounding.states[answer as usize]) {
-        None => {
-            pg::notice(
-                "no repair has this answer",
-                Some("Pass an answer exactly as ocqa.repair_frequency returns it."),
-            );
-            return Ok(Reply::Nothing);
-        }
-        Some(StateId::TRUE) => {
-            pg::notice("this answer rests on rows that have no conflict", None);
-            return Ok(Reply::Nothing);
-        }
-        Some(state) => state,
-    };
-
-    let (mut facts, mut terms) = (Vec::new(), Vec::new());
-    for (number, ledger) in asked.conflicts.ledgers.iter().enumerate() {
-        for fact in 0..ledger.fact_count() {
-            if let Some(Presence::AnyOf(own)) = ledger.presence_of(fact) {
-                push(&mut facts, (number, fact), host)?;
-                push(&mut terms, own, host)?;
-            }
-        }
-    }
-    let found =
-        graph::if_present(&grounding.circuit, state, &asked.conflicts.blocks, &terms, &asked.request, host)?;
+    let found = if_kept(&mut asked, wanted)?;
     let mut measures = Measures::new(Scale::Plain);
     for (number, ledger) in asked.conflicts.ledgers.iter_mut().enumerate() {
-        let mut if_kept: Vec<Option<&Estimate>> = filled(None, ledger.fact_count() as usize, host)?;
-        for (&(_, fact), estimate) in facts.iter().zip(&found).filter(|((own, _), _)| *own == number) {
-            if_kept[fact as usize] = estimate.as_ref();
+        let mut if_kept: Vec<Option<&Option<Estimate>>> = filled(None, ledger.fact_count() as usize, host)?;
+        for (_, fact, estimate) in found.iter().filter(|own| own.0 == number) {
+            if_kept[*fact as usize] = Some(estimate);
         }
         if if_kept.iter().all(Option::is_none) {
             continue;
@@ -85,7 +56,7 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
         for (row, fact) in order {
             let (key, row) =
                 (rows.row(row).slice(0..split), rows.row(row).slice(split..split + keyed.columns.len()));
-            let frequency = if_kept[fact as usize].and_then(|estimate| measures.of(estimate)[0]);
+            let frequency = if_kept[fact as usize].and_then(|estimate| measures.of(estimate.as_ref()?)[0]);
             results.push(|| {
                 [
                     Some(Datum::from(keyed.home.id)),

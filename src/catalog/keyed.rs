@@ -120,6 +120,11 @@ impl Keyed {
         }
     }
 
+    /// Whether its rows can be told apart by `tableoid` and `ctid`.
+    pub fn has_addresses(&self) -> bool {
+        self.locator != Locator::AllColumns
+    }
+
     pub fn is_foreign(&self) -> bool {
         self.stored().is_none() && self.members.iter().any(|member| member.kind == Kind::Foreign)
     }

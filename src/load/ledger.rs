@@ -52,10 +52,6 @@ impl RowRef {
             [self.place.0, self.place.1, u64::from(self.ledger) << 32 | u64::from(self.key.crowded())];
         bytes.extend(words.into_iter().flat_map(u64::to_ne_bytes));
     }
-
-    pub fn with_key(self, key: KeyRef) -> Self {
-        Self { key, ..self }
-    }
 }
 
 pub struct Ledger<'a> {
@@ -219,6 +215,22 @@ impl<'a> Ledger<'a> {
             _ => address(rest),
         };
         Ok(Some(RowRef { place, key, ledger }))
+    }
+
+    /// Whether a small batch of keys costs little to look up.
+    pub fn looks_up_quickly(&self) -> bool {
+        self.lookup.indexed || self.crowding.complete || self.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
+    }
+
+    /// Finds the crowded keys among those located since the last call, when about `more` such batches follow.
+    pub fn resolve(&mut self, more: f64) -> Result<()> {
+        self.crowding.resolve(&self.lookup, more)
+    }
+
+    /// What [`Ledger::locate`] would say now, of a row from before the last [`Ledger::resolve`].
+    #[inline]
+    pub fn settle(&self, row: RowRef) -> Option<RowRef> {
+        Some(RowRef { key: self.crowding.settle(row.key)?, ..row })
     }
 
     /// `row` ends with an address.

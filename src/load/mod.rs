@@ -15,9 +15,10 @@ pub mod ledger;
 mod lookup;
 mod overlaps;
 mod ranking;
+pub mod spool;
 mod units;
 pub mod whole;
-mod witnesses;
+pub mod witnesses;
 
 use std::cell::RefCell;
 use std::rc::Rc;

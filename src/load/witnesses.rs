@@ -38,8 +38,8 @@ pub struct Limits {
 
 /// Where a statement's rows hold the identity of a keyed atom.
 pub struct Identity {
-    ledger: usize,
-    columns: Range<usize>,
+    pub ledger: usize,
+    pub columns: Range<usize>,
 }
 
 /// Adds, after the outputs of `select`, the identity of each keyed atom. Each comes with its item.
@@ -114,12 +114,7 @@ impl Witnesses {
         conflicts: &mut Conflicts<'_>,
     ) -> Result<bool> {
         let (host, width, expected) = (conflicts.host, self.outputs.encoders().len(), plan.estimated_rows());
-        let quick = |identity: &Identity| {
-            let ledger = &conflicts.ledgers[identity.ledger];
-            ledger.lookup.indexed
-                || ledger.crowding.complete
-                || ledger.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
-        };
+        let quick = |identity: &Identity| conflicts.ledgers[identity.ledger].looks_up_quickly();
         let mut batch = if identities.iter().all(quick) { FIRST_BATCH } else { UNINDEXED_BATCH };
         let (mut seen, mut seen_before, mut exceeded) = (0.0, 0.0, false);
         plan.run(host, &mut |row| {
@@ -173,15 +168,12 @@ impl Witnesses {
     /// Finds the crowded keys among the pending witnesses, and keeps those witnesses that have one.
     fn settle(&mut self, identities: &[Identity], more: f64, conflicts: &mut Conflicts<'_>) -> Result<()> {
         for identity in identities {
-            let ledger = &mut conflicts.ledgers[identity.ledger];
-            ledger.crowding.resolve(&ledger.lookup, more)?;
+            conflicts.ledgers[identity.ledger].resolve(more)?;
         }
         let mut ticker = Ticker::new(conflicts.host);
         for (output, rows) in self.pending.iter() {
             ticker.tick(rows.len())?;
-            let settled = |row: &RowRef| {
-                Some(row.with_key(conflicts.ledgers[row.ledger as usize].crowding.settle(row.key)?))
-            };
+            let settled = |&row: &RowRef| conflicts.ledgers[row.ledger as usize].settle(row);
             self.rows.clear();
             self.rows.extend(rows.iter().filter_map(settled));
             self.certain[output as usize] |= self.rows.is_empty();

@@ -133,6 +133,16 @@ impl Call {
         Some(elements.into_iter().map(|element| element.map(datum::to_oid)).collect())
     }
 
+    pub fn texts(&self, index: usize) -> Option<Vec<Option<String>>> {
+        let elements = unsafe { datum::elements(self.datum(index)?) };
+        Some(
+            elements
+                .into_iter()
+                .map(|element| element.map(|text| unsafe { datum::to_string(text) }))
+                .collect(),
+        )
+    }
+
     pub fn json(&self, index: usize) -> Option<Json> {
         self.datum(index).map(|value| Json(unsafe { pg_sys::pg_detoast_datum(value.cast_mut_ptr()) }.cast()))
     }

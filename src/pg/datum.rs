@@ -16,6 +16,8 @@ pub struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
+    pub const EMPTY: Self = Self { values: &[], nulls: &[] };
+
     #[inline]
     pub fn get(self, column: usize) -> Option<Datum> {
         (!self.nulls[column]).then(|| self.values[column])
@@ -33,13 +35,6 @@ impl<'a> Row<'a> {
 
     pub fn iter(self) -> impl Iterator<Item = Option<Datum>> + 'a {
         (0..self.values.len()).map(move |column| self.get(column))
-    }
-
-    /// Shows `read` the row made of the columns at `places`.
-    pub fn with_columns<T>(self, places: &[usize], read: impl FnOnce(Row<'_>) -> T) -> T {
-        let (values, nulls): (Vec<Datum>, Vec<bool>) =
-            places.iter().map(|&place| (self.values[place], self.nulls[place])).unzip();
-        read(Row { values: &values, nulls: &nulls })
     }
 
     /// A column of type `integer` that numbers rows.
@@ -95,6 +90,10 @@ pub fn float(value: f64) -> Datum {
 
 pub fn to_float(value: Datum) -> f64 {
     f64::from_bits(value.value() as u64)
+}
+
+pub fn to_bool(value: Datum) -> bool {
+    value.value() != 0
 }
 
 pub fn to_oid(value: Datum) -> Oid {
@@ -246,16 +245,16 @@ pub(super) unsafe fn attributes(descriptor: pg_sys::TupleDesc) -> Vec<Attribute>
     }
 }
 
-/// A reusable row to fill and hand to PostgreSQL.
+/// A reusable row.
 #[derive(Default)]
-pub(super) struct RowBuffer {
-    pub values: Vec<Datum>,
-    pub nulls: Vec<bool>,
+pub struct RowBuffer {
+    pub(super) values: Vec<Datum>,
+    pub(super) nulls: Vec<bool>,
 }
 
 impl RowBuffer {
     /// Copies a row into a tuplestore that has this descriptor.
-    pub fn store(
+    pub(super) fn store(
         &mut self,
         store: *mut pg_sys::Tuplestorestate,
         descriptor: pg_sys::TupleDesc,
@@ -269,14 +268,28 @@ impl RowBuffer {
     }
 
     /// Replaces the contents, which must have as many columns as `descriptor`.
-    pub fn fill(&mut self, descriptor: pg_sys::TupleDesc, row: impl IntoIterator<Item = Option<Datum>>) {
-        self.values.clear();
-        self.nulls.clear();
-        for value in row {
-            self.values.push(value.unwrap_or(Datum::null()));
-            self.nulls.push(value.is_none());
-        }
+    pub(super) fn fill(
+        &mut self,
+        descriptor: pg_sys::TupleDesc,
+        row: impl IntoIterator<Item = Option<Datum>>,
+    ) {
+        self.set(row);
         // SAFETY: callers pass a live descriptor.
         assert_eq!(self.values.len(), unsafe { (*descriptor).natts } as usize);
+    }
+
+    #[inline]
+    pub fn set(&mut self, row: impl IntoIterator<Item = Option<Datum>>) {
+        self.values.clear();
+        self.nulls.clear();
+        row.into_iter().for_each(|value| {
+            self.values.push(value.unwrap_or(Datum::null()));
+            self.nulls.push(value.is_none());
+        });
+    }
+
+    #[inline]
+    pub fn row(&self) -> Row<'_> {
+        Row { values: &self.values, nulls: &self.nulls }
     }
 }

@@ -140,7 +140,11 @@ impl<'a> Plan<'a> {
 
     /// Runs the statement until `receive` has seen all rows or breaks. What `receive` allocates in
     /// the current memory context lasts only until it returns.
-    pub fn run(self, host: &Host, receive: &mut dyn FnMut(Row<'_>) -> Result<ControlFlow<()>>) -> Result<()> {
+    pub fn run(
+        &self,
+        host: &Host,
+        receive: &mut dyn FnMut(Row<'_>) -> Result<ControlFlow<()>>,
+    ) -> Result<()> {
         let mut traced = None;
         if let Some(trace) = host.trace.borrow_mut().as_mut() {
             traced = Some((trace.statements.len(), Instant::now()));
@@ -200,13 +204,13 @@ impl<'a> Plan<'a> {
     }
 
     /// Runs the statement to its end.
-    pub fn for_each(self, host: &Host, mut receive: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+    pub fn for_each(&self, host: &Host, mut receive: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
         self.run(host, &mut |row| receive(row).map(ControlFlow::Continue))
     }
 }
 
 impl Manner<'_> {
-    fn observe<T>(self, own: *mut pg_sys::List, policies: &[Oid], work: impl FnOnce() -> T) -> T {
+    pub(super) fn observe<T>(self, own: *mut pg_sys::List, policies: &[Oid], work: impl FnOnce() -> T) -> T {
         // A function that is not volatile itself may still call one that writes.
         read_only(|| match self.function_reads {
             Some(seen) => watch::watching(own, policies, seen, work),

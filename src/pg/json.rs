@@ -59,13 +59,32 @@ impl JsonWriter {
     }
 }
 
+/// Converts single values of one type.
+pub struct ValueWriter(*mut pg_sys::FmgrInfo);
+
+impl ValueWriter {
+    pub fn new(of: Type) -> Self {
+        Self(on_type(pg_sys::F_TO_JSONB, of.id))
+    }
+
+    /// The `jsonb` for a value of the writer's type, in the current memory context.
+    pub fn json(&self, value: Datum) -> Datum {
+        // SAFETY: the function was set up for that type.
+        unsafe { raw::FunctionCall1Coll(self.0, pg_sys::InvalidOid, value) }
+    }
+}
+
 /// A polymorphic function, set up for a first argument of type `record`.
 fn on_record(function: u32) -> *mut pg_sys::FmgrInfo {
+    on_type(function, pg_sys::RECORDOID)
+}
+
+fn on_type(function: u32, of: pg_sys::Oid) -> *mut pg_sys::FmgrInfo {
     let info = tree::allocate(pg_sys::FmgrInfo::default());
     // SAFETY: such a function reads its argument's type from the call's expression.
     unsafe {
         let (none, call) = (pg_sys::InvalidOid, pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
-        let arguments = tree::list([pg_sys::makeNullConst(pg_sys::RECORDOID, -1, none)]);
+        let arguments = tree::list([pg_sys::makeNullConst(of, -1, none)]);
         pg_sys::fmgr_info(function.into(), info);
         (*info).fn_expr = pg_sys::makeFuncExpr(
             function.into(),

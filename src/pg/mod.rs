@@ -5,19 +5,25 @@
 //! current call, which outlasts the Rust values of that call.
 
 pub mod attempt;
+pub mod build;
 pub mod call;
+pub mod calls;
+pub mod clauses;
 pub mod condition;
 pub mod context;
 pub mod datum;
 pub mod entry;
+pub mod evaluator;
 pub mod executor;
 pub mod expr;
+pub mod extension;
 pub mod filter;
 mod guard;
 pub mod json;
 pub mod mapping;
 pub mod meter;
 mod narrow;
+pub mod numeric;
 pub mod parameters;
 pub mod parse;
 pub mod partition;
@@ -27,9 +33,12 @@ pub mod quoted;
 pub mod range;
 mod raw;
 pub mod relation;
+pub mod repaired;
 pub mod row_expression;
 pub mod select;
 pub mod session;
+pub mod shaped;
+pub mod sort;
 pub mod store;
 pub mod support;
 pub mod text;

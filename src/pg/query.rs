@@ -7,7 +7,6 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::entry::{Entry, Named, relations_in};
 use super::expr::Expr;
-use super::types::Type;
 use super::{raw, session, text, tree};
 use crate::error::Result;
 
@@ -16,7 +15,7 @@ pub struct Query(pub(super) *mut pg_sys::Query);
 
 /// A node of the FROM clause.
 #[derive(Clone, Copy)]
-pub struct FromItem(*mut Node);
+pub struct FromItem(pub(super) *mut Node);
 
 pub enum FromForm {
     /// The place of a range table entry.
@@ -31,18 +30,7 @@ pub enum FromForm {
 
 /// A node in a tree of set operations.
 #[derive(Clone, Copy)]
-pub struct SetItem(*mut Node);
-
-pub enum SetForm {
-    /// The place of a subquery's range table entry.
-    Entry(usize),
-    Union {
-        sides: [SetItem; 2],
-        types: Vec<Type>,
-    },
-    Intersect,
-    Except,
-}
+pub struct SetItem(pub(super) *mut Node);
 
 /// An ORDER BY item that is an output column.
 #[derive(Clone, Copy)]
@@ -210,27 +198,6 @@ impl FromItem {
                         _ => FromForm::Outer("FULL JOIN"),
                     }
                 }
-            }
-        }
-    }
-}
-
-impl SetItem {
-    pub fn form(self) -> SetForm {
-        unsafe {
-            if (*self.0).type_ == NodeTag::T_RangeTblRef {
-                return SetForm::Entry(place(self.0));
-            }
-            let operation = &*self.0.cast::<pg_sys::SetOperationStmt>();
-            match operation.op {
-                pg_sys::SetOperation::SETOP_UNION => {
-                    let columns =
-                        tree::oids(operation.colTypes).into_iter().zip(tree::oids(operation.colCollations));
-                    let types = columns.map(|(id, collation)| Type { id, modifier: -1, collation }).collect();
-                    SetForm::Union { sides: [Self(operation.larg), Self(operation.rarg)], types }
-                }
-                pg_sys::SetOperation::SETOP_INTERSECT => SetForm::Intersect,
-                _ => SetForm::Except,
             }
         }
     }

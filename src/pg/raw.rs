@@ -57,6 +57,12 @@ guarded! {
     fn assign_expr_collations(state: *mut ParseState, expr: *mut Node);
     fn make_op(state: *mut ParseState, name: *mut List, left: *mut Node, right: *mut Node, last_srf: *mut Node, location: c_int) -> *mut Node;
     fn expression_planner(expr: *mut Node) -> *mut Node;
+    fn palloc(size: usize) -> *mut c_void;
+    fn DirectFunctionCall2Coll(function: PGFunction, collation: Oid, first: Datum, second: Datum) -> Datum;
+    fn expand_grouping_sets(sets: *mut List, distinct: bool, limit: c_int) -> *mut List;
+    fn ExecInitExpr(expr: *mut Expr, parent: *mut PlanState) -> *mut ExprState;
+    fn tuplestore_gettupleslot(store: *mut Tuplestorestate, forward: bool, copy: bool, slot: *mut TupleTableSlot) -> bool;
+    fn slot_getsomeattrs_int(slot: *mut TupleTableSlot, count: c_int);
     fn setRuleCheckAsUser(node: *mut Node, user: Oid);
 
     #[cfg(feature = "pg15")]

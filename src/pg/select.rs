@@ -8,10 +8,12 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum, NodeTag};
 
 use super::entry::{Entry, Named};
-use super::expr::Expr;
+use super::expr::{Column, Expr};
+use super::extension::{self, Extension, Joined};
 use super::query::Query;
 use super::relation::Relation;
 use super::store::{Store, check_width};
+use super::types::Type;
 use super::{text, tree};
 use crate::error::{Error, Result};
 
@@ -23,6 +25,7 @@ pub struct Select {
     filters: Vec<Expr>,
     repeated_only: bool,
     stores: Vec<Store>,
+    extensions: Vec<(usize, Extension)>,
 }
 
 /// A statement that is ready to be planned.
@@ -42,6 +45,7 @@ impl Select {
             filters: Vec::new(),
             repeated_only: false,
             stores: Vec::new(),
+            extensions: Vec::new(),
         }
     }
 
@@ -76,14 +80,46 @@ impl Select {
         columns
     }
 
+    /// Extends an item. The extensions become items only at the end, so that others keep their numbers.
+    pub fn extend(&mut self, item: usize, extensions: &[Extension]) {
+        self.extensions.extend(extensions.iter().map(|extension| (item, extension.clone())));
+    }
+
+    fn add_extensions(&mut self) -> Result<Vec<Joined>> {
+        let mut joined = Vec::new();
+        for (base, Extension { entry, relation, condition, zero, .. }) in std::mem::take(&mut self.extensions)
+        {
+            let own = |joined: &[Joined], column: Column| {
+                Ok(extension::locate(joined, Column { item: base, ..column }))
+            };
+            let item = match relation {
+                Some((relation, inherit)) => self.relation(relation, inherit, Some(&entry.name())),
+                None => self.derived(entry.with_columns(&mut |column| own(&joined, column))?),
+            };
+            joined.push(Joined { base, item, zero, condition: None });
+            let condition =
+                condition.map(|condition| condition.with_columns(&mut |column| own(&joined, column)));
+            joined.last_mut().expect("it was just added").condition = condition.transpose()?;
+        }
+        for expr in self.outputs.iter_mut().chain(&mut self.filters).filter(|_| !joined.is_empty()) {
+            *expr = expr.with_columns(&mut |column| Ok(extension::locate(&joined, column)))?;
+        }
+        Ok(joined)
+    }
+
+    pub fn types(&self) -> Vec<Type> {
+        self.outputs.iter().map(|output| output.of()).collect()
+    }
+
     pub fn output(&mut self, outputs: impl IntoIterator<Item = Expr>) {
         self.outputs.extend(outputs);
     }
 
-    /// The numbers of an item's columns that the outputs and filters read.
+    /// The numbers of an item's columns that the outputs and filters read. Its extensions count as read.
     pub fn columns_read(&self, item: usize) -> impl Iterator<Item = i16> {
         let columns = self.outputs.iter().chain(&self.filters).flat_map(|expr| expr.columns());
-        columns.filter(move |column| column.item == item).map(|column| column.number)
+        let extended = self.extensions.iter().filter(move |(base, _)| *base == item).map(|(_, own)| own.zero);
+        columns.filter(move |column| column.item == item).map(|column| column.number).chain(extended)
     }
 
     /// The number of outputs.
@@ -105,10 +141,17 @@ impl Select {
         self.repeated_only = true;
     }
 
-    pub fn finish(self) -> Result<Statement> {
+    pub fn finish(mut self) -> Result<Statement> {
         check_width(self.outputs.len())?;
+        let joined = self.add_extensions()?;
+        let conditions = joined.iter().filter_map(|own| own.condition.as_ref());
         unsafe {
-            for column in self.outputs.iter().chain(&self.filters).flat_map(|expr| expr.columns()) {
+            let lateral = joined
+                .iter()
+                .flat_map(|own| Entry(tree::item((*self.state).p_rtable, own.item)).outer_columns());
+            let read =
+                self.outputs.iter().chain(&self.filters).chain(conditions).flat_map(|expr| expr.columns());
+            for column in read.chain(lateral) {
                 if column.number < 0 && as_store(tree::item((*self.state).p_rtable, column.item)).is_some() {
                     return Err(Error::unsupported(
                         "tableoid in a query that counts foreign rows, of which some repeat whole",
@@ -154,12 +197,15 @@ impl Select {
                 query.havingQual = more_than_one_row();
                 query.hasAggs = true;
             }
+            if !joined.is_empty() {
+                extension::join(&mut query, &joined);
+            }
             Ok(Statement { query: Query(tree::allocate(query)), stores: self.stores })
         }
     }
 }
 
-fn group_by(target: &mut pg_sys::TargetEntry) -> *mut pg_sys::SortGroupClause {
+pub(super) fn group_by(target: &mut pg_sys::TargetEntry) -> *mut pg_sys::SortGroupClause {
     target.ressortgroupref = target.resno as u32;
     let mut clause = pg_sys::SortGroupClause {
         type_: NodeTag::T_SortGroupClause,

@@ -2,10 +2,10 @@
 
 use pgrx::pg_sys::{self, Datum};
 
-use super::datum::{self, RowBuffer};
+use super::datum::{self, Row, RowBuffer};
 use super::entry::Entry;
 use super::types::Type;
-use super::{check_interrupts, text, tree};
+use super::{check_interrupts, raw, text, tree};
 use crate::error::{Error, Result};
 
 pub struct Store {
@@ -66,6 +66,22 @@ impl Store {
         let relation = unsafe { &mut *self.relation };
         self.buffer.store(relation.reldata.cast(), relation.md.tupdesc, row);
         relation.md.enrtuples += 1.0;
+    }
+
+    /// Shows `visit` the rows, in the order in which they were added.
+    pub fn for_each(self, mut visit: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
+        let (relation, width) = (unsafe { &*self.relation }, self.columns.len());
+        let slot = unsafe {
+            pg_sys::MakeSingleTupleTableSlot(relation.md.tupdesc, &raw const pg_sys::TTSOpsMinimalTuple)
+        };
+        while unsafe { raw::tuplestore_gettupleslot(relation.reldata.cast(), true, false, slot) } {
+            visit(unsafe {
+                raw::slot_getsomeattrs_int(slot, width as i32);
+                let values = std::slice::from_raw_parts((*slot).tts_values, width);
+                Row { values, nulls: std::slice::from_raw_parts((*slot).tts_isnull, width) }
+            })?;
+        }
+        Ok(())
     }
 
     /// A range table entry that reads the store.

@@ -224,27 +224,3 @@ impl Support {
         (sign.value() as i32).cmp(&0)
     }
 }
-
-/// An operator that ORDER BY sorts with.
-pub struct SortOperator {
-    function: *mut pg_sys::FmgrInfo,
-    collation: Oid,
-}
-
-impl SortOperator {
-    pub fn new(operator: Oid, collation: Oid) -> Self {
-        let function = super::tree::allocate(pg_sys::FmgrInfo::default());
-        // SAFETY: fills in the structure made above.
-        unsafe { pg_sys::fmgr_info(pg_sys::get_opcode(operator), function) };
-        Self { function, collation }
-    }
-
-    /// # Safety
-    /// Both values have the operator's type.
-    pub unsafe fn compare(&self, left: Datum, right: Datum) -> std::cmp::Ordering {
-        let before = |first, second| {
-            unsafe { raw::FunctionCall2Coll(self.function, self.collation, first, second) }.value() != 0
-        };
-        before(right, left).cmp(&before(left, right))
-    }
-}

@@ -1,25 +1,24 @@
 //! Expands joins, views, subqueries and unions into a list of conjunctive queries.
 //!
 //! Answers are a set, so DISTINCT, GROUP BY and ORDER BY below the top change nothing, a subquery
-//! under EXISTS or IN is a join, and UNION or an OR of such subqueries is a choice of branches.
+//! under EXISTS or IN is a join, as is INTERSECT, and UNION or an OR of such subqueries is a choice of
+//! branches. What adds columns to one atom's rows without reading conflicts becomes part of that atom.
 
 use ocqa_engine::control::Control;
 
 use super::partial::Partial;
-use super::scope::{Copies, Resolver, Scope};
-use super::{Branch, Source, refuse};
+use super::scope::{Binding, Copies, Resolver, Scope};
+use super::{Branch, Source, refuse, withs};
 use crate::catalog::{Catalog, Standing};
 use crate::error::{Error, Result};
 use crate::host::Host;
+use crate::pg::clauses::{OuterJoin, SetOperator};
 use crate::pg::entry::{Entry, EntryKind, Named};
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::Manner;
 use crate::pg::expr::{Expr, Form};
-use crate::pg::parse::{MAX_TABLES, too_many_tables};
-use crate::pg::query::{FromForm, FromItem, Query, SetForm, SetItem};
+use crate::pg::query::{FromForm, FromItem, Query, SetItem};
 use crate::pg::relation::Kind;
-use crate::pg::session;
-use crate::pg::store::Store;
-use crate::pg::with::With;
+use crate::pg::{session, shaped};
 
 const MAX_BRANCHES: usize = 256;
 
@@ -31,7 +30,7 @@ pub fn flatten(
     manner: Option<Manner<'_>>,
     host: &Host,
 ) -> Result<Vec<Branch>> {
-    let mut flattener = Flattener { catalog, manner, host, copies: Copies::default(), with_copies: 0 };
+    let mut flattener = Flattener { catalog, manner, host, copies: Copies::default() };
     let mut partial = Partial::default();
     if let Some(subquery) = exists {
         subquery.drop_positive_limit();
@@ -55,7 +54,6 @@ struct Flattener<'a, 'b> {
     manner: Option<Manner<'a>>,
     host: &'a Host,
     copies: Copies,
-    with_copies: usize,
 }
 
 impl Flattener<'_, '_> {
@@ -84,6 +82,12 @@ impl Flattener<'_, '_> {
         Resolver { scopes: &partial.scopes, atoms: &partial.branch.atoms, copies: &self.copies }.resolve(expr)
     }
 
+    fn resolve_entry(&self, partial: &Partial, entry: Entry) -> Result<Entry> {
+        let resolver =
+            Resolver { scopes: &partial.scopes, atoms: &partial.branch.atoms, copies: &self.copies };
+        entry.with_columns(&mut |column| resolver.column_of(column))
+    }
+
     fn with_outputs(&self, mut partial: Partial, outputs: &[Expr]) -> Result<Vec<Partial>> {
         partial.branch.outputs =
             outputs.iter().map(|&output| self.resolve(&partial, output)).collect::<Result<_>>()?;
@@ -93,43 +97,10 @@ impl Flattener<'_, '_> {
     fn enter(&mut self, partial: &mut Partial, query: Query) -> Result<()> {
         self.copies.add(20)?;
         refuse::clauses(query)?;
-        query.drop_unread_withs()?;
-        for with in query.withs().into_iter().filter(|with| with.is_materialized()) {
-            self.store(with)?;
-        }
-        if query.withs().iter().any(|with| with.is_recursive()) {
-            return Err(Error::unsupported(
-                "WITH RECURSIVE over a relation that can have conflicts",
-                "Write the recursion out to a fixed depth, as a UNION of joins.",
-            ));
-        }
-        // Last first: each copy is then of the text as written, and copies are what is counted.
-        for with in query.withs().into_iter().rev() {
-            with.inline(&mut || {
-                self.with_copies += 1;
-                if self.with_copies > MAX_TABLES { Err(too_many_tables()) } else { Ok(self.host.poll()?) }
-            })?;
+        if !withs::expand(query, self.catalog, self.manner, &self.copies, self.host)? {
+            return Err(refuse::not_conjunctive("WITH RECURSIVE"));
         }
         partial.scopes.push(Scope { query, bound: Default::default() });
-        Ok(())
-    }
-
-    /// Computes a WITH query once, as PostgreSQL would, if it is the same in every repair.
-    fn store(&mut self, with: With) -> Result<()> {
-        let Some(statement) = with.statement()? else { return Ok(()) };
-        if self.catalog.can_conflict(&statement.relations())? {
-            return Ok(());
-        }
-        let name = format!("with_{}_{}", self.host.stores.borrow().len() + 1, with.name());
-        let mut store = Store::new(&name, with.columns())?;
-        if let Some(manner) = self.manner {
-            Plan::new(&statement, manner).for_each(self.host, |row| {
-                store.push(row.iter());
-                Ok(())
-            })?;
-        }
-        with.read_from(&store)?;
-        self.host.stores.borrow_mut().push(store);
         Ok(())
     }
 
@@ -142,7 +113,12 @@ impl Flattener<'_, '_> {
                 if let Some(having) = query.having() {
                     partials = self.each(partials, |this, partial| this.condition(partial, having))?;
                 }
-                self.each(partials, |this, partial| this.with_outputs(partial, &query.outputs()))?
+                partials =
+                    self.each(partials, |this, partial| this.with_outputs(partial, &query.outputs()))?;
+                if query.features().set_returning {
+                    partials = self.each(partials, Self::with_sets)?;
+                }
+                partials
             }
         };
         for partial in &mut partials {
@@ -151,38 +127,102 @@ impl Flattener<'_, '_> {
         Ok(partials)
     }
 
+    /// Has the outputs that return sets computed side by side, in an extension.
+    fn with_sets(&mut self, mut partial: Partial) -> Result<Vec<Partial>> {
+        let sets: Vec<Expr> =
+            partial.branch.outputs.iter().copied().filter(|output| output.returns_set()).collect();
+        sets.iter().try_for_each(|&output| refuse::subqueries(output, self.catalog))?;
+        let entry = shaped::beside(&sets)?.as_entry("sets");
+        let construct = "a set-returning function of the columns of several tables";
+        let (atom, zero) =
+            partial.extend(entry, None, None).ok_or_else(|| refuse::not_conjunctive(construct))?;
+        for (number, output) in
+            (zero + 1..).zip(partial.branch.outputs.iter_mut().filter(|output| output.returns_set()))
+        {
+            *output = Expr::column(atom, number, output.of());
+        }
+        Ok(vec![partial])
+    }
+
     fn set_item(&mut self, partial: Partial, item: SetItem) -> Result<Vec<Partial>> {
-        match item.form() {
-            SetForm::Entry(place) => match partial.innermost().entry(place).kind() {
-                EntryKind::Subquery(query) => self.query(partial, query),
+        let operation = match item.operation() {
+            Ok(operation) => operation,
+            Err(place) => match partial.innermost().entry(place).kind() {
+                EntryKind::Subquery(query) => return self.query(partial, query),
                 _ => unreachable!("the operands of a set operation are subqueries"),
             },
-            SetForm::Union { sides, types } => {
-                let mut partials = self.each(sides, |this, side| this.set_item(partial.clone(), side))?;
-                for (output, &of) in
-                    partials.iter_mut().flat_map(|partial| partial.branch.outputs.iter_mut().zip(&types))
-                {
-                    *output = output.cast(of).relabeled(of);
-                }
-                Ok(partials)
+        };
+        let side = |this: &mut Self, partial: Partial, side: SetItem| {
+            let mut partials = this.set_item(partial, side)?;
+            for (output, &of) in partials
+                .iter_mut()
+                .flat_map(|partial| partial.branch.outputs.iter_mut().zip(&operation.types))
+            {
+                *output = output.cast(of).relabeled(of);
             }
-            SetForm::Intersect => {
-                Err(Error::unsupported("INTERSECT", "Write it as a join, or with IN or EXISTS."))
+            Ok(partials)
+        };
+        match operation.operator {
+            SetOperator::Union => self.each(operation.sides, |this, own| side(this, partial.clone(), own)),
+            SetOperator::Intersect => {
+                let left = side(self, partial, operation.sides[0])?;
+                self.each(left, |this, partial| {
+                    let own = partial.branch.outputs.clone();
+                    let both = side(this, partial, operation.sides[1])?;
+                    this.each(both, |this, mut partial| {
+                        for (&left, right) in own.iter().zip(partial.branch.outputs.clone()) {
+                            partial.add_condition(left.not_distinct_from(right), &this.copies)?;
+                        }
+                        Ok(vec![partial])
+                    })
+                })
             }
-            SetForm::Except => Err(Error::unsupported("EXCEPT", refuse::ON_A_REPAIR)),
+            SetOperator::Except => Err(refuse::not_conjunctive("EXCEPT")),
         }
+    }
+
+    /// An outer join whose nullable side is one item that cannot conflict extends an atom of the other side.
+    fn outer_join(&mut self, partial: Partial, join: OuterJoin, name: &str) -> Result<Vec<Partial>> {
+        let refusal = || refuse::not_conjunctive(format!("outer joins ({name})"));
+        let (FromForm::Entry(place), false) = (join.nullable.form(), join.full) else {
+            return Err(refusal());
+        };
+        let written = partial.innermost().entry(place);
+        let relation = match written.kind() {
+            EntryKind::Relation(named) => match self.catalog.standing(named)? {
+                Standing::Clean(_) => Some((self.catalog.relation(named.id), named.inherit)),
+                _ => return Err(refusal()),
+            },
+            _ if self.catalog.can_conflict(&written.relations())? => return Err(refusal()),
+            _ => None,
+        };
+        let kept = self.join_item(partial, join.kept)?;
+        self.each(kept, |this, mut partial| {
+            let entry = this.resolve_entry(&partial, written)?;
+            partial.bind(place, Binding::Extension(Partial::UNPLACED, 0));
+            let condition = this.resolve(&partial, join.condition.unwrap_or_else(|| Expr::boolean(true)))?;
+            refuse::subqueries(condition, this.catalog)?;
+            let (atom, zero) = partial.extend(entry, relation, Some(condition)).ok_or_else(refusal)?;
+            partial.bind(place, Binding::Extension(atom, zero));
+            Ok(vec![partial])
+        })
+    }
+
+    /// A function or subquery that reads no conflicts, and the columns of one atom.
+    fn lateral(&mut self, mut partial: Partial, place: usize, written: Entry) -> Result<Vec<Partial>> {
+        let entry = self.resolve_entry(&partial, written)?;
+        let refusal = || {
+            refuse::not_conjunctive(format!("the LATERAL item {}, which reads several tables", entry.name()))
+        };
+        let (atom, zero) = partial.extend(entry, None, None).ok_or_else(refusal)?;
+        partial.bind(place, Binding::Extension(atom, zero));
+        Ok(vec![partial])
     }
 
     fn join_item(&mut self, partial: Partial, item: FromItem) -> Result<Vec<Partial>> {
         match item.form() {
             FromForm::Entry(place) => self.entry(partial, place),
-            FromForm::Outer(name) => Err(Error::unsupported(
-                format!("outer joins ({name})"),
-                format!(
-                    "Use an inner join, or move an outer join of tables without conflicts into a subquery. {}",
-                    refuse::ON_A_REPAIR
-                ),
-            )),
+            FromForm::Outer(name) => self.outer_join(partial, item.outer_join(), name),
             FromForm::Inner { items, condition } => {
                 let mut partials = vec![partial];
                 for item in items {
@@ -204,10 +244,15 @@ impl Flattener<'_, '_> {
             return self.relation(partial, place, entry, named);
         }
         // PostgreSQL can run, as it stands, whatever reads no conflicts and nothing beside it.
-        let standalone = !self.catalog.can_conflict(&entry.relations())? && !entry.is_correlated();
-        let fenced = entry.is_barrier().then(|| partial.mark());
+        let clean = !self.catalog.can_conflict(&entry.relations())?;
+        let (standalone, fenced) =
+            (clean && !entry.is_correlated(), entry.is_barrier().then(|| partial.mark()));
         let expanded = match entry.kind() {
-            EntryKind::Subquery(query) if !standalone => self.query(partial, query)?,
+            EntryKind::Subquery(query) if !clean => self.query(partial, query)?,
+            EntryKind::Subquery(query) if !standalone => match self.query(partial.clone(), query.copy()) {
+                Err(error) if error.is_unsupported() => return self.lateral(partial, place, entry),
+                expanded => expanded?,
+            },
             EntryKind::Subquery(query) if fenced.is_none() => match self.if_plain(&partial, query)? {
                 Some(expanded) => vec![expanded],
                 None => return partial.with_atom(place, entry, Source::Derived(entry)),
@@ -216,14 +261,12 @@ impl Flattener<'_, '_> {
             EntryKind::Values => {
                 self.each(entry.values(), |this, row| this.with_outputs(partial.clone(), &row))?
             }
+            _ if clean => return self.lateral(partial, place, entry),
             _ => {
-                return Err(Error::unsupported(
-                    format!(
-                        "the LATERAL function {} in FROM, whose arguments come from a table",
-                        entry.name()
-                    ),
-                    "Test membership with = ANY (array), or store the function's rows in a table.",
-                ));
+                return Err(refuse::not_conjunctive(format!(
+                    "a subquery among the arguments of {}",
+                    entry.name()
+                )));
             }
         };
         Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place, fenced)).collect())
@@ -264,14 +307,9 @@ impl Flattener<'_, '_> {
                 partial.with_atom(place, entry, Source::Keyed { relation, inherit, keyed })
             }
             Standing::OverConflicts => {
-                refuse::owners_rights(relation, self.catalog)?;
-                let (definition, fenced) =
-                    (relation.definition(), relation.is_barrier().then(|| partial.mark()));
-                definition.use_callers_rights();
-                let expanded = self.query(partial, definition).map_err(|error| match error.0.detail {
-                    None => error.detail(format!("This is in the definition of view {}.", relation.name())),
-                    Some(_) => error,
-                })?;
+                let fenced = relation.is_barrier().then(|| partial.mark());
+                let definition = refuse::expanded_view(relation, self.catalog)?;
+                let expanded = self.query(partial, definition)?;
                 Ok(expanded.into_iter().map(|partial| partial.bind_outputs(place, fenced)).collect())
             }
         }

@@ -1,15 +1,21 @@
-//! From SQL text to a union of conjunctive queries.
+//! From an analyzed query to what a route runs: a union of conjunctive queries, or a tree of operators.
 
 mod flatten;
+pub mod measures;
+pub mod operators;
 mod partial;
 mod refuse;
+pub mod route;
 mod scope;
 pub mod shape;
 mod vet;
+pub mod whole_query;
+mod withs;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use route::{General, Route};
 pub use vet::{Functions, vet};
 
 use crate::catalog::{Catalog, Key, Keyed};
@@ -17,8 +23,9 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::pg::entry::Entry;
 use crate::pg::executor::Manner;
-use crate::pg::expr::{Expr, Form};
-use crate::pg::query::{FromForm, Query, SortKey};
+use crate::pg::expr::Expr;
+use crate::pg::extension::Extension;
+use crate::pg::query::{Query, SortKey};
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 use crate::pg::text;
@@ -30,6 +37,7 @@ use crate::values::RowSet;
 pub struct Atom {
     pub name: String,
     pub source: Source,
+    pub extensions: Vec<Extension>,
 }
 
 #[derive(Clone)]
@@ -56,9 +64,10 @@ pub struct Branch {
     pub outputs: Vec<Expr>,
 }
 
-/// What the user asked: the union of the branches' answers.
+/// What the user asked: the union of the branches' answers, or else a general query, which has no branch.
 pub struct Question {
     pub branches: Vec<Branch>,
+    pub general: Option<General>,
     /// With distinct names. A Boolean question has none.
     pub columns: Vec<(String, Type)>,
     /// The ORDER BY items, with `None` for one that is not an output column.
@@ -67,25 +76,29 @@ pub struct Question {
 
 impl Question {
     /// WITH queries that are computed once are run now, in the given `manner`. Without one they are
-    /// not, and the question can be looked at but not answered.
+    /// not, and the question can be looked at but not answered. `identifying` is for a summary.
     pub fn new(
         query: Query,
+        identifying: Option<&[bool]>,
         catalog: &mut Catalog<'_>,
         manner: Option<Manner<'_>>,
         host: &Host,
     ) -> Result<Self> {
-        let mut branches = flatten::flatten(query, exists_only(query), catalog, manner, host)?;
+        let (mut branches, general) = match route::choose(query, identifying, catalog, manner, host)? {
+            Route::Circuit(branches) => (branches, None),
+            Route::General(general) => (Vec::new(), Some(general)),
+        };
         catalog.check_disjoint()?;
         for branch in &mut branches {
             let names = distinct_names(branch.atoms.iter().map(|atom| atom.name.clone()).collect(), &[]);
             branch.atoms.iter_mut().zip(names).for_each(|(atom, name)| atom.name = name);
         }
-        if exists_only(query).is_some() {
-            return Ok(Self { branches, columns: Vec::new(), order: Vec::new() });
+        if identifying.is_none() && route::exists_only(query).is_some() {
+            return Ok(Self { branches, general, columns: Vec::new(), order: Vec::new() });
         }
         let types = query.outputs().into_iter().map(Expr::of);
         let columns = distinct_names(query.output_names(), &[]).into_iter().zip(types).collect();
-        Ok(Self { branches, columns, order: query.order() })
+        Ok(Self { branches, general, columns, order: query.order() })
     }
 
     pub fn is_boolean(&self) -> bool {
@@ -98,19 +111,15 @@ impl Question {
     }
 
     pub fn atoms(&self) -> impl Iterator<Item = &Atom> {
-        self.branches.iter().flat_map(|branch| &branch.atoms)
+        let general = self.general.iter().flat_map(|general| &general.atoms);
+        self.branches.iter().flat_map(|branch| &branch.atoms).chain(general)
     }
-}
 
-/// The subquery of `SELECT EXISTS (...)`.
-fn exists_only(query: Query) -> Option<Query> {
-    let bare = matches!(query.from().form(), FromForm::Inner { items, condition: None } if items.is_empty());
-    match query.outputs()[..] {
-        [output] if bare && query.having().is_none() => match output.form() {
-            Form::Exists(subquery) => Some(subquery),
-            _ => None,
-        },
-        _ => None,
+    /// Fails unless it is a union of conjunctive queries, which `function` needs.
+    pub fn require_branches(&self, function: &str) -> Result<()> {
+        let hint =
+            "It takes joins, filters and unions. ocqa.repair_frequency and ocqa.explain take any SELECT.";
+        self.general.as_ref().map_or(Ok(()), |general| Err(general.refusal(function, hint)))
     }
 }
 
@@ -136,6 +145,10 @@ pub fn distinct_names(names: Vec<String>, reserved: &[&str]) -> Vec<String> {
 }
 
 impl Atom {
+    pub fn new(name: String, source: Source) -> Self {
+        Self { name, source, extensions: Vec::new() }
+    }
+
     pub fn keyed(&self) -> Option<&Rc<Keyed>> {
         match &self.source {
             Source::Keyed { keyed, .. } => Some(keyed),
@@ -145,13 +158,15 @@ impl Atom {
 
     /// Adds the atom to a statement, and returns its item.
     pub fn add_to(&self, select: &mut Select) -> usize {
-        match self.source {
+        let item = match self.source {
             Source::Keyed { relation, inherit, ref keyed } => {
                 keyed.add_to(select, relation, inherit, Some(&self.name))
             }
             Source::Clean { relation, inherit, .. } => select.relation(relation, inherit, Some(&self.name)),
             Source::Derived(entry) => select.derived(entry),
-        }
+        };
+        select.extend(item, &self.extensions);
+        item
     }
 
     /// The name of each column, by its number.

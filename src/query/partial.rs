@@ -8,9 +8,11 @@ use super::shape::{atoms_of, joined_terms};
 use super::{Atom, Branch, Source};
 use crate::error::Result;
 use crate::pg::entry::Entry;
-use crate::pg::expr::{Expr, Form};
+use crate::pg::expr::{Column, Expr, Form};
+use crate::pg::extension::{self, Extension};
 use crate::pg::parse::{MAX_TABLES, too_many_tables};
 use crate::pg::query::Query;
+use crate::pg::relation::Relation;
 
 /// An expanded security barrier or materialized WITH query. What it filters out must not reach an
 /// outer condition that could fail on a value, or show it.
@@ -33,11 +35,14 @@ pub struct Partial {
 pub struct Mark(usize, usize);
 
 impl Partial {
+    /// Stands for an extension in its own condition, until its atom is known.
+    pub const UNPLACED: usize = MAX_TABLES;
+
     pub fn innermost(&self) -> Query {
         self.scopes.last().expect("a query was entered").query
     }
 
-    fn bind(&mut self, place: usize, binding: Binding) {
+    pub fn bind(&mut self, place: usize, binding: Binding) {
         self.scopes.last_mut().expect("a query was entered").bound.insert(place, binding);
     }
 
@@ -63,8 +68,40 @@ impl Partial {
             return Err(too_many_tables());
         }
         self.bind(place, Binding::Atom(self.branch.atoms.len()));
-        self.branch.atoms.push(Atom { name: entry.name(), source });
+        self.branch.atoms.push(Atom::new(entry.name(), source));
         Ok(vec![self])
+    }
+
+    /// Extends the one atom that a resolved entry and its LEFT JOIN's condition read. Gives that atom and
+    /// the number of the extension's whole row in it, or `None` if they read several, or a fence's.
+    pub fn extend(
+        &mut self,
+        entry: Entry,
+        relation: Option<(Relation, bool)>,
+        condition: Option<Expr>,
+    ) -> Option<(usize, i16)> {
+        let columns = entry
+            .outer_columns()
+            .into_iter()
+            .chain(condition.iter().flat_map(|condition| condition.columns()));
+        let mut read = columns.map(|column| column.item).filter(|&item| item != Self::UNPLACED);
+        let place = read.next().or(self.branch.atoms.len().checked_sub(1))?;
+        if read.any(|other| other != place) || self.fences.iter().any(|fence| fence.atoms.contains(&place)) {
+            return None;
+        }
+        let atom = &mut self.branch.atoms[place];
+        let zero = extension::zero_after(atom.extensions.last().map(|last| last.last))?;
+        let mut placed = |column: Column| {
+            Ok(Expr::column(
+                place,
+                column.number + if column.item == Self::UNPLACED { zero } else { 0 },
+                column.of,
+            ))
+        };
+        let condition = condition.map(|condition| condition.with_columns(&mut placed)).transpose().ok()?;
+        let last = zero + entry.column_names().len() as i16;
+        atom.extensions.push(Extension { entry, relation, condition, zero, last });
+        Some((place, zero))
     }
 
     pub fn add_condition(&mut self, condition: Expr, copies: &Copies) -> Result<()> {

@@ -1,7 +1,9 @@
-//! The constructs that are refused, each by name and with a rewrite.
+//! What is no union of conjunctive queries, and what no route answers.
 //!
-//! What they have in common is that a row can make an answer disappear, or that an answer depends
-//! on all rows at once. A circuit of ANDs and ORs over facts cannot say either.
+//! In the first kind a row can make an answer disappear, or an answer depends on all rows at once. A
+//! circuit of ANDs and ORs over facts can say neither, so the query takes another route.
+
+use pgrx::pg_sys;
 
 use crate::catalog::{Catalog, Standing};
 use crate::error::{Error, Result};
@@ -10,40 +12,42 @@ use crate::pg::mapping;
 use crate::pg::query::Query;
 use crate::pg::relation::Relation;
 
-const OUTSIDE: &str = "Apply it outside, to the rows that ocqa.repair_rows returns.";
-pub const ON_A_REPAIR: &str = "Run such a query on repairs drawn with ocqa.sample_repair.";
+/// Ends the search for a circuit. Only its construct is ever shown.
+pub fn not_conjunctive(construct: impl AsRef<str>) -> Error {
+    Error::unsupported(construct, "")
+}
 
 /// Refuses the clauses of one level of a query that are not conjunctive.
 pub fn clauses(query: Query) -> Result<()> {
-    let q = query.clauses();
-    let aggregate_hint =
-        "Ask for the rows without aggregating, or aggregate repairs drawn with ocqa.sample_repair.";
+    let (has, hidden) = (query.features(), query.all_targets().split_off(query.outputs().len()));
     let refused = [
-        (q.hasAggs, "aggregate functions", aggregate_hint),
-        (q.hasWindowFuncs, "window functions", OUTSIDE),
-        (!q.groupingSets.is_null(), "GROUPING SETS, ROLLUP and CUBE", "Write a UNION of the groupings."),
+        (has.aggregates, "aggregate functions"),
+        (has.windows, "window functions"),
+        (has.grouping_sets, "GROUPING SETS, ROLLUP and CUBE"),
+        (has.grouped && query.group_by().is_empty(), "HAVING without GROUP BY"),
+        (has.distinct_on, "DISTINCT ON"),
+        (has.limit.is_some(), "LIMIT and FETCH FIRST"),
+        (has.offset.is_some(), "OFFSET"),
         (
-            !q.havingQual.is_null() && q.groupClause.is_null(),
-            "HAVING without GROUP BY",
-            "Move the condition to WHERE.",
+            has.set_returning && (has.grouped || hidden.iter().any(|target| target.returns_set())),
+            "grouping or sorting a set-returning function",
         ),
-        (
-            q.hasDistinctOn,
-            "DISTINCT ON",
-            "Use plain DISTINCT: every candidate is then listed with its frequency.",
-        ),
-        (
-            !q.limitCount.is_null(),
-            "LIMIT and FETCH FIRST",
-            "Put LIMIT after the call, whose most frequent answers come first.",
-        ),
-        (!q.limitOffset.is_null(), "OFFSET", OUTSIDE),
-        (q.hasTargetSRFs, "set-returning functions in the select list", OUTSIDE),
     ];
-    match refused.into_iter().find(|(present, ..)| *present) {
-        Some((_, construct, hint)) => Err(Error::unsupported(construct, hint)),
-        None => Ok(()),
+    refused
+        .into_iter()
+        .find(|(present, _)| *present)
+        .map_or(Ok(()), |(_, construct)| Err(not_conjunctive(construct)))
+}
+
+/// Refuses a column of a keyed relation that tells equal rows apart.
+pub fn system_column(relation: &str, number: i16) -> Result<()> {
+    if number >= 0 || number == pg_sys::TableOidAttributeNumber as i16 {
+        return Ok(());
     }
+    Err(Error::unsupported(
+        format!("system columns of {relation}, such as ctid and xmin"),
+        "Use ordinary columns: equal rows are one fact, whatever their system columns.",
+    ))
 }
 
 /// The name of the first subquery in `expr` that reads a relation that can conflict.
@@ -72,17 +76,19 @@ pub fn conflicting_subquery(expr: Expr, catalog: &mut Catalog<'_>) -> Result<Opt
 
 /// Refuses an expression in which such a subquery is left.
 pub fn subqueries(expr: Expr, catalog: &mut Catalog<'_>) -> Result<()> {
-    match conflicting_subquery(expr, catalog)? {
-        Some(name) => Err(Error::unsupported(
-            format!("{name} over a relation that can have conflicts"),
-            format!("Write a join, or EXISTS or IN combined only with AND and OR. {ON_A_REPAIR}"),
-        )),
-        None => Ok(()),
-    }
+    conflicting_subquery(expr, catalog)?.map_or(Ok(()), |name| Err(not_conjunctive(name)))
+}
+
+/// The definition of a view over conflicts, to be read with the caller's rights.
+pub fn expanded_view(view: Relation, catalog: &mut Catalog<'_>) -> Result<Query> {
+    owners_rights(view, catalog)?;
+    let definition = view.definition();
+    definition.use_callers_rights();
+    Ok(definition)
 }
 
 /// Refuses to expand a view unless the caller would see the same rows under it as its owner does.
-pub fn owners_rights(view: Relation, catalog: &mut Catalog<'_>) -> Result<()> {
+fn owners_rights(view: Relation, catalog: &mut Catalog<'_>) -> Result<()> {
     let Some(owner) = view.other_reader() else { return Ok(()) };
     let key_it = format!("declare a key on {} with ocqa.declare_key", view.name());
     for named in catalog.reads(view.id) {

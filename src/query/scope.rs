@@ -3,12 +3,12 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
-use super::Atom;
+use super::{Atom, refuse};
 use crate::error::{Error, Result};
 use crate::pg::expr::{Column, Expr};
+use crate::pg::parse::{MAX_TABLES, too_many_tables};
 use crate::pg::query::Query;
 use crate::pg::session;
 
@@ -18,6 +18,8 @@ const MAX_COPIED_NODES: usize = 2_000_000;
 #[derive(Clone)]
 pub enum Binding {
     Atom(usize),
+    /// An atom, and the number that the whole row of one of its extensions has in it.
+    Extension(usize, i16),
     /// The outputs of a subquery or view that was expanded.
     Columns(Rc<[Expr]>),
 }
@@ -31,12 +33,21 @@ pub struct Scope {
 
 /// Counts the work of expansion for one question.
 #[derive(Default)]
-pub struct Copies(Cell<usize>);
+pub struct Copies {
+    nodes: Cell<usize>,
+    queries: Cell<usize>,
+}
 
 impl Copies {
+    /// Counts one copy of a WITH query.
+    pub fn add_query(&self) -> Result<()> {
+        self.queries.set(self.queries.get() + 1);
+        if self.queries.get() > MAX_TABLES { Err(too_many_tables()) } else { Ok(()) }
+    }
+
     pub fn add(&self, nodes: usize) -> Result<()> {
-        self.0.set(self.0.get() + nodes);
-        if self.0.get() > MAX_COPIED_NODES {
+        self.nodes.set(self.nodes.get() + nodes);
+        if self.nodes.get() > MAX_COPIED_NODES {
             return Err(Error::limit(format!(
                 "the query expands to more than {MAX_COPIED_NODES} expression nodes"
             ))
@@ -58,10 +69,15 @@ impl Resolver<'_> {
     pub fn resolve(&self, expr: Expr) -> Result<Expr> {
         session::check_stack();
         self.copies.add(expr.size()?)?;
-        expr.with_columns(&mut |column| {
-            let outer = Resolver { scopes: &self.scopes[..self.scopes.len() - column.level], ..*self };
-            outer.column(column)
-        })
+        expr.with_columns(&mut |column| self.column_of(column))
+    }
+
+    /// A column from outside all the scopes was resolved before, and stays as it is.
+    pub fn column_of(&self, column: Column) -> Result<Expr> {
+        match self.scopes.len().checked_sub(column.level) {
+            Some(within @ 1..) => Resolver { scopes: &self.scopes[..within], ..*self }.column(column),
+            _ => Ok(Expr::column(column.item, column.number, column.of)),
+        }
     }
 
     fn column(&self, column: Column) -> Result<Expr> {
@@ -75,16 +91,13 @@ impl Resolver<'_> {
         };
         match (binding, column.number) {
             (Some(&Binding::Atom(atom)), number) => {
-                if number < 0
-                    && number != pg_sys::TableOidAttributeNumber as i16
-                    && self.atoms[atom].keyed().is_some()
-                {
-                    return Err(Error::unsupported(
-                        format!("system columns of {}, such as ctid and xmin", self.atoms[atom].name),
-                        "Use ordinary columns: equal rows are one fact, whatever their system columns.",
-                    ));
+                if self.atoms[atom].keyed().is_some() {
+                    refuse::system_column(&self.atoms[atom].name, number)?;
                 }
                 Ok(Expr::column(atom, number, column.of))
+            }
+            (Some(&Binding::Extension(atom, zero)), number) => {
+                Ok(Expr::column(atom, zero + number, column.of))
             }
             (_, 0) => {
                 let (mut names, mut fields) = (entry.column_names(), Vec::new());

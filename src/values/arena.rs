@@ -14,10 +14,9 @@ pub struct Arena {
 }
 
 impl Arena {
-    /// # Safety
     /// `value` is stored as `storage` says.
     #[inline]
-    pub unsafe fn copy(&mut self, value: Datum, storage: Storage, control: &dyn Control) -> Result<Datum> {
+    pub fn copy(&mut self, value: Datum, storage: Storage, control: &dyn Control) -> Result<Datum> {
         if let Storage::Value(_) = storage {
             return Ok(value);
         }

@@ -60,7 +60,7 @@ impl Dictionary {
             }
             place += 1;
         }
-        let copy = unsafe { self.arena.copy(value, self.storage, control) }?;
+        let copy = self.arena.copy(value, self.storage, control)?;
         let entries = &mut self.entries;
         grow_table(&mut self.by_hash, |entry| spread(entries[entry as usize].0.0), control)?;
         reserve(entries, 1, control)?;

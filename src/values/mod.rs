@@ -8,8 +8,12 @@ mod container;
 mod dictionary;
 mod encoder;
 mod interner;
+mod list;
+pub mod number;
 mod rows;
 
+pub use arena::Arena;
 pub use encoder::{Encoder, Equalities};
 pub use interner::{ByteSet, Interner};
+pub use list::RowList;
 pub use rows::{Fingerprint, Fingerprinter, RowSet};

@@ -93,8 +93,7 @@ impl RowSet {
             reserve(&mut self.nulls, row.values.len(), control)?;
             self.nulls.extend_from_slice(row.nulls);
             for (encoder, value) in self.encoder.columns.iter().zip(row.iter()) {
-                // SAFETY: the module's rule.
-                let copy = value.map(|value| unsafe { self.arena.copy(value, encoder.storage, control) });
+                let copy = value.map(|value| self.arena.copy(value, encoder.storage, control));
                 self.values.push(copy.transpose()?.unwrap_or(Datum::null()));
             }
         }

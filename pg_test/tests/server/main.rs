@@ -1,6 +1,7 @@
 //! Tests against a real server: one module for each topic, in one binary to keep link time low.
 
 mod answers;
+mod any_select;
 mod constructs;
 mod frequencies;
 mod hard;

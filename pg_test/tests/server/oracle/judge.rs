@@ -26,7 +26,8 @@ const RUN_ON_REPAIRS: &str = r#"
 /// Defined over the tables and over each repair alike.
 const VIEWS: &str = "
     CREATE VIEW joined AS SELECT r0.a, r1.b, r0.c + r1.c AS c FROM r0 JOIN r1 ON r0.b = r1.a;
-    CREATE VIEW either AS SELECT a, b, c FROM r2 WHERE c < 2 UNION ALL SELECT c, a, b FROM r3;";
+    CREATE VIEW either AS SELECT a, b, c FROM r2 WHERE c < 2 UNION ALL SELECT c, a, b FROM r3;
+    CREATE VIEW totals AS SELECT b AS a, count(*)::int AS b, max(c) AS c FROM r0 GROUP BY 1;";
 
 pub struct Judge {
     pub db: Database,
@@ -71,7 +72,11 @@ impl Judge {
         };
         let mut sql = "TRUNCATE fact, r0, r1, r2, r3;".to_owned();
         for (number, fact) in world.facts.iter().enumerate() {
-            sql += &format!("INSERT INTO fact VALUES ({number}, {}, {});", fact.table, values(number));
+            // A table without a key is in each repair as it stands.
+            let merged = world.keys[fact.table] > 0 || semantics == "subsets";
+            let copies = if merged { 1 } else { world.rows.iter().filter(|&&row| row == number).count() };
+            sql += &format!("INSERT INTO fact VALUES ({number}, {}, {});", fact.table, values(number))
+                .repeat(copies);
         }
         for &fact in &world.rows {
             sql += &format!("INSERT INTO r{} VALUES ({});", world.facts[fact].table, values(fact));
@@ -104,6 +109,9 @@ impl Judge {
     /// The query, with each distinct row as an object.
     pub fn distinct_rows(&mut self, query: &str) -> Result<String, postgres::Error> {
         let query = query.trim_matches(|c: char| c == ';' || c.is_whitespace());
+        let boolean =
+            query.strip_prefix("SELECT EXISTS (").map(|rest| format!("SELECT WHERE EXISTS ({rest}"));
+        let query = boolean.as_deref().unwrap_or(query);
         let mut names: Vec<String> =
             self.db.prepare(query)?.columns().iter().map(|column| column.name().to_owned()).collect();
         for place in 0..names.len() {

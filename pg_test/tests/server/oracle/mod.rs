@@ -1,8 +1,11 @@
 //! Random queries on random databases, against PostgreSQL running them on every repair.
 
+mod any_select;
 mod fuzz;
 mod judge;
+mod nested;
 mod queries;
+mod summaries;
 mod world;
 
 use rand::SeedableRng;

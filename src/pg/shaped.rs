@@ -1,0 +1,77 @@
+//! Statements whose outputs are more than expressions on one row.
+
+use pgrx::pg_sys;
+
+use super::clauses::{SortItem, Window};
+use super::expr::Expr;
+use super::query::Query;
+use super::select::{Select, Statement, group_by};
+use super::tree;
+use crate::error::Result;
+
+// SAFETY, for this block: the statement's query is its own, and was just built.
+impl Statement {
+    fn target(&self, place: usize) -> *mut pg_sys::TargetEntry {
+        unsafe { tree::item((*self.query.0).targetList, place) }
+    }
+
+    /// Lets the outputs call set-returning functions.
+    pub fn returning_sets(self) -> Self {
+        unsafe {
+            (*self.query.0).hasTargetSRFs = pg_sys::expression_returns_set((*self.query.0).targetList.cast())
+        };
+        self
+    }
+
+    /// Lets the outputs call aggregates: over all rows, or with `grouped`, for each value of the first output.
+    pub fn aggregating(self, grouped: bool) -> Self {
+        unsafe {
+            (*self.query.0).hasAggs = true;
+            (*self.query.0).groupClause = tree::list(grouped.then(|| group_by(&mut *self.target(0))));
+        }
+        self
+    }
+
+    /// Lets the outputs call functions over these windows, for each value of the first output by itself.
+    /// The target of each sort item is output `first_key` plus that target.
+    pub fn over_windows(self, windows: &[Window], first_key: usize) -> Self {
+        let item = |item: &SortItem| unsafe {
+            let target = &mut *self.target(first_key + item.target);
+            target.ressortgroupref = target.resno as u32;
+            tree::allocate(pg_sys::SortGroupClause { tleSortGroupRef: target.ressortgroupref, ..item.clause })
+        };
+        let window = |window: &Window| {
+            let first = group_by(unsafe { &mut *self.target(0) });
+            tree::allocate(pg_sys::WindowClause {
+                name: std::ptr::null_mut(),
+                refname: std::ptr::null_mut(),
+                copiedOrder: false,
+                partitionClause: tree::list([first].into_iter().chain(window.partition.iter().map(item))),
+                orderClause: tree::list(window.order.iter().map(item)),
+                ..window.clause
+            })
+        };
+        unsafe {
+            (*self.query.0).windowClause = tree::list(windows.iter().map(window));
+            (*self.query.0).hasWindowFuncs = true;
+        }
+        self
+    }
+}
+
+/// `SELECT outputs`, as a lateral subquery: their columns are those of items beside it.
+pub fn beside(outputs: &[Expr]) -> Result<Query> {
+    let mut select = Select::new();
+    select.output(outputs.iter().map(|output| Expr::null(output.of())));
+    let statement = select.finish()?;
+    for (place, output) in outputs.iter().enumerate() {
+        // SAFETY: the expression is a fresh copy, and takes the place of one of its type.
+        unsafe {
+            let copy = tree::copy(output.0);
+            pg_sys::IncrementVarSublevelsUp(copy, 1, 0);
+            (*statement.target(place)).expr = copy.cast();
+            (*statement.target(place)).resname = c"value".as_ptr().cast_mut();
+        }
+    }
+    Ok(statement.returning_sets().query)
+}
