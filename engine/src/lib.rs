@@ -18,6 +18,7 @@ pub mod presence;
 pub mod real;
 pub mod request;
 pub mod sampling;
+pub mod trees;
 
 mod exact;
 mod extract;

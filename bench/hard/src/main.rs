@@ -7,6 +7,7 @@ mod lanes;
 mod methods;
 mod plain;
 mod plot;
+mod trees;
 mod wide;
 
 use std::error::Error;
@@ -21,6 +22,7 @@ const METHODS: [Method; 5] =
 const USAGE: &str = "usage: ocqa_bench_hard PLOT.svg       everything
        ocqa_bench_hard --lanes        only the cost of one sample
        ocqa_bench_hard --sequences    only sequences against repairs
+       ocqa_bench_hard --trees        only the counts of words and trees
        ocqa_bench_hard --wide         only fpras on wide bags
        ocqa_bench_hard --only TEXT    only the times of the queries whose names contain TEXT";
 
@@ -39,6 +41,8 @@ fn everything(plot: &str) -> Result<(), Box<dyn Error>> {
     println!();
     wide::report();
     println!();
+    trees::report();
+    println!();
     lanes::report();
     Ok(())
 }
@@ -47,6 +51,7 @@ fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["--lanes"] => lanes::report(),
+        ["--trees"] => trees::report(),
         ["--wide"] => wide::report(),
         ["--sequences"] => methods::sequences(),
         ["--only", filter] => drop(methods::report(filter)),

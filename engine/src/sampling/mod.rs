@@ -5,7 +5,7 @@
 //! at a time, one in each bit lane. docs/algorithm.md has the proofs.
 
 mod average;
-mod bounds;
+pub(crate) mod bounds;
 mod choose;
 mod draws;
 pub(crate) mod fpras;
@@ -23,8 +23,8 @@ pub(crate) mod stopping;
 mod tests;
 pub(crate) mod vector;
 mod witnesses;
-mod work;
-mod workers;
+pub(crate) mod work;
+pub(crate) mod workers;
 
 use self::choose::{Distributions, Form, Samplers};
 pub use self::lanes::Isa;
@@ -80,6 +80,21 @@ pub fn report(
         }
     }
     Samplers::new(&problem, &Distributions::new(&problem, control)?, accuracy, options, control).run(method)
+}
+
+/// Runs `fpras` on a decomposable lineage, if `goes_on` agrees once it has seen the forecast of the work.
+pub(crate) fn particles_if(
+    lineage: &Lineage,
+    accuracy: Accuracy,
+    options: &Options,
+    goes_on: &mut dyn FnMut(f64) -> Result<bool>,
+    control: &dyn Control,
+) -> Result<Option<Estimate>> {
+    let problem = Problem::if_decomposable(lineage, control)?.expect("the lineage is decomposable");
+    let distributions = Distributions::new(&problem, control)?;
+    let samplers = Samplers::new(&problem, &distributions, accuracy, options, control);
+    let work = samplers.particle_work(work::LIMIT)?.unwrap_or(work::LIMIT);
+    goes_on(work)?.then(|| Ok(samplers.run(Method::Fpras)?.estimate)).transpose()
 }
 
 /// A lower and an upper bound that hold for certain. Both are 0 if the answer is impossible.

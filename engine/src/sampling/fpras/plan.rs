@@ -83,9 +83,14 @@ pub fn lane_counts(sources: &[Source], quota: f64) -> impl Iterator<Item = f64> 
 
 /// One tier for each source.
 pub fn tiers(sources: &[Source], quota: f64, out: &mut Vec<Tier>) {
+    tiers_of(sources, lane_counts(sources, quota), out);
+}
+
+/// One tier for each source, with these numbers of lanes.
+pub fn tiers_of(sources: &[Source], counts: impl Iterator<Item = f64>, out: &mut Vec<Tier>) {
     out.clear();
     let mut start = 0;
-    for (source, count) in sources.iter().zip(lane_counts(sources, quota)) {
+    for (source, count) in sources.iter().zip(counts) {
         let end = start + count as usize;
         out.push(Tier { lanes: start..end, weight: source.mass / Real::from(count) });
         start = end.next_multiple_of(64);

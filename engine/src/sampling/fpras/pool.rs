@@ -151,6 +151,18 @@ impl Pool {
         Ok(())
     }
 
+    /// Copies picked particles to the lanes from `first` on, in a transposed square for each 64 states.
+    /// The pool is not sparse.
+    #[inline]
+    pub fn copy_rows(&self, picks: &[u32], first: usize, squares: &mut [Lanes]) {
+        for (group, square) in squares.chunks_exact_mut(64).enumerate() {
+            let (rows, out) = (&words(&self.rows)[group * LANES..], words_mut(square));
+            for (lane, &pick) in (first..).zip(picks) {
+                out[row_of(lane % LANES)] = rows[pick as usize];
+            }
+        }
+    }
+
     /// Lists the true states of a picked particle.
     #[inline(always)]
     pub fn read(&self, pick: u32, states: &mut Vec<u32>) {

@@ -53,8 +53,9 @@ fn every_sampler_stops_on_cancel_and_on_unwinding() {
 
 #[test]
 fn pools_are_admitted_also_on_workers() {
-    let lineage = Chain::hard(90, 8).lineage();
-    let accuracy = Accuracy { epsilon: 0.02, delta: 0.05 };
+    let lineage = Chain::hard(10, 64).lineage();
+    // At so small a delta no bets are placed, and Catoni's estimator is quickest with large pools.
+    let accuracy = Accuracy { epsilon: 0.02, delta: 5e-324 };
     for threads in [1, 2] {
         assert_eq!(
             estimate(&lineage, Method::Fpras, accuracy, 1, threads, &Ceiling(300_000)),

@@ -67,7 +67,8 @@ fn many_close_components_take_about_as_many_samples_as_one() {
         let samples = |lineage| report(lineage, method, SURE, &Options::new(1), &Unlimited).unwrap().samples;
         let mixed = cases::mixed(chain.clone(), 300, 0.01);
         let [many, one] = [&mixed, &chain].map(samples);
-        assert!(many < 2 * one, "{method:?}: {many} and {one}");
+        // A run of `fpras` sets up its component anew, so it is given fewer runs with more particles.
+        assert!(many < if method == Method::Fpras { 4 } else { 2 } * one, "{method:?}: {many} and {one}");
     }
 }
 
