@@ -7,7 +7,7 @@ use crate::kit::Kit;
 use crate::measure::{frequencies, milliseconds, peak, seconds, side_by_side, table};
 use crate::tpch;
 
-const TPCH_FOREIGN_KEYS: [&str; 8] = [
+const TPCH_FOREIGN_KEYS: [&str; 7] = [
     "nation (n_regionkey)",
     "supplier (s_nationkey)",
     "customer (c_nationkey)",
@@ -15,7 +15,6 @@ const TPCH_FOREIGN_KEYS: [&str; 8] = [
     "orders (o_custkey)",
     "lineitem (l_partkey, l_suppkey)",
     "lineitem (l_suppkey)",
-    "lineitem (l_orderkey)",
 ];
 
 struct Measured {
@@ -28,9 +27,13 @@ struct Measured {
 /// The call for a query: `summarize` if it has measures and rows that its other columns identify.
 fn statement(db: &mut Database, query: &str) -> Result<String, String> {
     let summary = frequencies(query, "").replacen("repair_frequency", "summarize", 1);
-    let code = |db: &mut Database, sql: &str| db.batch_execute(sql).map_err(|error| error.code().map_or("", |code| code.code()).to_owned());
+    let code = |db: &mut Database, sql: &str| {
+        db.batch_execute(sql).map_err(|error| error.code().map_or("", |code| code.code()).to_owned())
+    };
     match code(db, &summary) {
-        Err(unfit) if unfit == "22023" || unfit == "21000" => code(db, &frequencies(query, "")).map(|()| frequencies(query, "")),
+        Err(unfit) if unfit == "22023" || unfit == "21000" => {
+            code(db, &frequencies(query, "")).map(|()| frequencies(query, ""))
+        }
         outcome => outcome.map(|()| summary),
     }
 }
@@ -40,12 +43,19 @@ fn measure(db: &mut Database, title: &str, queries: &[(String, String)]) -> Vec<
     let one = |(name, query): &(String, String)| {
         let plain = format!("SELECT count(to_jsonb(q)) FROM ({query}) q");
         let ours = db.batch_execute(&plain).map_err(|_| "the plain query fails or times out".to_owned());
-        let ours = ours.and_then(|()| statement(db, query)).inspect_err(|error| println!("| {name} | {error} |")).ok()?;
+        let ours = ours
+            .and_then(|()| statement(db, query))
+            .inspect_err(|error| println!("| {name} | {error} |"))
+            .ok()?;
         let (counts, megabytes) = peak(db, &ours);
         let function = if ours.contains("ocqa.summarize") { "summarize" } else { "repair_frequency" };
         let [plain, ours] = side_by_side(db, [&plain, &ours]);
         let times = [plain, ours].map(milliseconds).join(" | ");
-        println!("| {name} | {function} | {} | {times} | {:.2} | {megabytes:.0} |", counts.join(" | "), ours / plain);
+        println!(
+            "| {name} | {function} | {} | {times} | {:.2} | {megabytes:.0} |",
+            counts.join(" | "),
+            ours / plain
+        );
         Some(Measured { name: name.clone(), plain, ours, megabytes })
     };
     queries.iter().filter_map(one).collect()
@@ -54,7 +64,8 @@ fn measure(db: &mut Database, title: &str, queries: &[(String, String)]) -> Vec<
 /// The geometric mean, and the largest value with its query.
 fn mean_and_worst<'a>(values: impl Iterator<Item = (&'a str, f64)>) -> String {
     let values: Vec<_> = values.collect();
-    let (name, worst) = values.iter().copied().max_by(|one, other| one.1.total_cmp(&other.1)).unwrap_or_default();
+    let (name, worst) =
+        values.iter().copied().max_by(|one, other| one.1.total_cmp(&other.1)).unwrap_or_default();
     let mean = (values.iter().map(|value| value.1.ln()).sum::<f64>() / values.len() as f64).exp();
     format!("{mean:.2} | {worst:.2} ({name})")
 }
@@ -71,18 +82,35 @@ pub fn tpch(cluster: &Cluster) {
     let at = |scale: f64, percent: u32| {
         let mut db = tpch::database(cluster, scale, percent);
         TPCH_FOREIGN_KEYS.iter().for_each(|columns| db.run(&format!("CREATE INDEX ON {columns}")));
-        measure(&mut db, &format!("TPC-H as published, scale {scale}, {percent}% of keys in conflict"), &queries)
+        measure(
+            &mut db,
+            &format!("TPC-H as published, scale {scale}, {percent}% of keys in conflict"),
+            &queries,
+        )
     };
     let results = [2, 10].map(|percent| (percent, at(0.1, percent), at(1.0, percent)));
-    table("Ratio to the plain query", &["keys in conflict", "scale", "queries", "geometric mean", "worst", "largest peak, MB"]);
+    table(
+        "Ratio to the plain query",
+        &["keys in conflict", "scale", "queries", "geometric mean", "worst", "largest peak, MB"],
+    );
     for (percent, small, large) in &results {
         println!("| {percent}% | 0.1 | {} |\n| {percent}% | 1 | {} |", ratios(small), ratios(large));
     }
-    let columns = ["keys in conflict", "time, mean", "worst", "time over its limit, mean", "worst", "memory, mean", "worst"];
+    let columns = [
+        "keys in conflict",
+        "time, mean",
+        "worst",
+        "time over its limit, mean",
+        "worst",
+        "memory, mean",
+        "worst",
+    ];
     table("Growth for ten times the rows; the limit is 12, or 1.2 times the plain query's growth", &columns);
     for (percent, small, large) in &results {
         let growth = |of: fn(&Measured, &Measured) -> f64| {
-            mean_and_worst(small.iter().zip(large).map(|(small, large)| (small.name.as_str(), of(small, large))))
+            mean_and_worst(
+                small.iter().zip(large).map(|(small, large)| (small.name.as_str(), of(small, large))),
+            )
         };
         println!(
             "| {percent}% | {} | {} | {} |",
@@ -108,12 +136,18 @@ pub fn agreement(cluster: &Cluster) {
     for name in ["tpch", "tpcds"] {
         let kit = Kit::new(name, 0.01);
         let mut db = kit.database(cluster, 10);
-        table(&format!("{name} on eight drawn repairs"), &["query", "route", "answers", "differing", "operators ms", "each repair ms"]);
+        table(
+            &format!("{name} on eight drawn repairs"),
+            &["query", "route", "answers", "differing", "operators ms", "each repair ms"],
+        );
         for (number, query) in kit.queries() {
-            let arguments = format!("{}, 0.49, 0.05, method => 'simulation', seed => 1", quote_literal(&query));
+            let arguments =
+                format!("{}, 0.49, 0.05, method => 'simulation', seed => 1", quote_literal(&query));
             let times = ["each_repair", "operators"].map(|route| {
                 let call = format!("SELECT answer, frequency FROM ocqa.repair_frequency({arguments})");
-                milliseconds(seconds(|| db.run(&format!("SET ocqa.route = {route}; CREATE TEMP TABLE {route} AS {call}"))))
+                milliseconds(seconds(|| {
+                    db.run(&format!("SET ocqa.route = {route}; CREATE TEMP TABLE {route} AS {call}"))
+                }))
             });
             let route = db.text(&format!("SELECT substring(line, 'Route: ([a-z ]+)') FROM ocqa.explain({arguments}) line WHERE line LIKE 'Route: %'"));
             let counts = db.text(

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 use pg_test::{Cluster, Database, Run, script};
 
 /// The keys that the generator of TPC-H does not declare.
-const TPCH_KEYS: [(&str, &str); 2] = [("partsupp", "ps_partkey, ps_suppkey"), ("lineitem", "l_orderkey, l_linenumber")];
+const TPCH_KEYS: [(&str, &str); 2] =
+    [("partsupp", "ps_partkey, ps_suppkey"), ("lineitem", "l_orderkey, l_linenumber")];
 
 pub struct Kit(PathBuf);
 
@@ -20,7 +21,9 @@ impl Kit {
     /// Each with its name. `OCQA_QUERIES` picks some, as in `1,15`.
     pub fn queries(&self) -> Vec<(String, String)> {
         let chosen = std::env::var("OCQA_QUERIES").ok();
-        let is_chosen = |number: &u32| chosen.as_ref().is_none_or(|chosen| chosen.split(',').any(|own| own == number.to_string()));
+        let is_chosen = |number: &u32| {
+            chosen.as_ref().is_none_or(|chosen| chosen.split(',').any(|own| own == number.to_string()))
+        };
         let read = |number: u32| {
             let text = fs::read_to_string(self.0.join(format!("q{number:02}.sql"))).ok()?;
             Some((format!("Q{number}"), text.trim_end().trim_end_matches(';').to_owned()))
@@ -33,13 +36,17 @@ impl Kit {
     pub fn database(&self, cluster: &Cluster, percent: u32) -> Database {
         let mut db = cluster.database();
         for line in fs::read_to_string(self.0.join("tables.txt")).expect("the kit lists its tables").lines() {
-            let [table, columns, key] = line.split('|').collect::<Vec<_>>()[..] else { panic!("no table: {line}") };
-            let names: Vec<&str> = columns.split(", ").filter_map(|column| column.split(' ').next()).collect();
+            let [table, columns, key] = line.split('|').collect::<Vec<_>>()[..] else {
+                panic!("no table: {line}")
+            };
+            let names: Vec<&str> =
+                columns.split(", ").filter_map(|column| column.split(' ').next()).collect();
             let known = TPCH_KEYS.iter().find(|known| known.0 == table).map_or(names[0], |known| known.1);
             let key: Vec<&str> = if key.is_empty() { known } else { key }.split(", ").collect();
             db.run(&format!("CREATE UNLOGGED TABLE {table} ({columns})"));
             let mut copy = db.copy_in(&format!("COPY {table} FROM STDIN (FORMAT csv)")).expect("COPY starts");
-            let mut file = fs::File::open(self.0.join(format!("{table}.csv"))).expect("the kit has the table");
+            let mut file =
+                fs::File::open(self.0.join(format!("{table}.csv"))).expect("the kit has the table");
             io::copy(&mut file, &mut copy).expect("COPY takes the rows");
             let rows = copy.finish().expect("COPY ends");
             // The only row of a table has a rival that lacks its last value.
@@ -61,7 +68,10 @@ impl Kit {
                 key.join(", "),
                 key.join("', '")
             ));
-            for name in names.iter().filter(|&&name| name != key[0] && (name.ends_with("_sk") || name.ends_with("key"))) {
+            for name in names
+                .iter()
+                .filter(|&&name| name != key[0] && (name.ends_with("_sk") || name.ends_with("key")))
+            {
                 db.run(&format!("CREATE INDEX ON {table} ({name})"));
             }
         }

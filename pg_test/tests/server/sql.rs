@@ -40,45 +40,88 @@ fn order_by_breaks_ties() {
 #[test]
 fn what_cannot_be_answered_is_refused_by_name() {
     let mut db = staff();
-    db.run("CREATE VIEW heads AS SELECT dept, count(*) FROM employee GROUP BY 1; CREATE VIEW noisy AS SELECT random();
-            CREATE FUNCTION everyone() RETURNS SETOF employee LANGUAGE sql STABLE AS 'TABLE employee'");
+    db.run(
+        "CREATE VIEW noisy AS SELECT random();
+            CREATE FUNCTION everyone() RETURNS SETOF employee LANGUAGE sql STABLE AS 'TABLE employee'",
+    );
     for (query, construct) in [
-        ("SELECT count(*) FROM employee", "aggregate"),
-        ("SELECT dept FROM employee GROUP BY 1 HAVING count(*) > 1", "aggregate"),
-        ("SELECT dept FROM employee GROUP BY 1 ORDER BY max(id)", "aggregate"),
-        ("SELECT dept FROM heads", "aggregate"),
-        ("SELECT EXISTS (SELECT max(id) FROM employee WHERE false)", "aggregate"),
-        ("SELECT FROM employee HAVING true", "HAVING"),
-        ("SELECT dept FROM employee GROUP BY ROLLUP (dept)", "ROLLUP"),
-        ("SELECT rank() OVER (ORDER BY id) FROM employee", "window"),
-        ("SELECT DISTINCT ON (id) name FROM employee", "DISTINCT ON"),
-        ("SELECT name FROM employee LIMIT 1", "LIMIT"),
-        ("SELECT * FROM (SELECT name FROM employee FETCH FIRST (3) ROWS ONLY) e", "FETCH FIRST"),
-        ("SELECT name FROM employee OFFSET 1", "OFFSET"),
-        ("SELECT FROM employee e LEFT JOIN department d ON d.id = e.dept", "LEFT JOIN"),
-        ("SELECT FROM employee e RIGHT JOIN department d ON true", "RIGHT JOIN"),
-        ("SELECT FROM employee e FULL JOIN department d ON true", "FULL JOIN"),
-        ("SELECT FROM employee WHERE NOT EXISTS (SELECT FROM department)", "NOT EXISTS"),
-        ("SELECT FROM employee WHERE dept NOT IN (SELECT id FROM department)", "NOT IN"),
-        ("SELECT FROM employee WHERE NOT (id = 1 OR dept IN (SELECT id FROM department))", "under NOT"),
-        ("SELECT FROM employee WHERE dept <> ALL (SELECT id FROM department)", "ALL"),
-        ("SELECT FROM employee WHERE id = (SELECT max(id) FROM employee)", "scalar subquery"),
-        ("SELECT ARRAY(SELECT city FROM department)", "ARRAY"),
-        ("SELECT name, EXISTS (SELECT FROM department) FROM employee", "select list"),
-        ("SELECT dept FROM employee EXCEPT SELECT id FROM department", "EXCEPT"),
-        ("SELECT dept FROM employee INTERSECT SELECT id FROM department", "INTERSECT"),
-        ("WITH RECURSIVE r AS (SELECT id FROM employee UNION TABLE r) TABLE r", "RECURSIVE"),
-        ("SELECT generate_series(1, id) FROM employee", "set-returning"),
-        ("SELECT n FROM employee, generate_series(1, id) n", "LATERAL"),
         ("SELECT * FROM everyone()", "everyone()"),
         ("SELECT ctid FROM employee", "system columns"),
         ("SELECT FROM employee TABLESAMPLE SYSTEM (50)", "TABLESAMPLE"),
         ("SELECT FROM employee WHERE random() < 0.5", "random()"),
         ("SELECT FROM employee, noisy", "random()"),
     ] {
-        refused(&mut db, query, construct);
+        for route in ["circuit", "operators", "each_repair"] {
+            db.run(&format!("SET ocqa.route = {route}"));
+            refused(&mut db, query, construct);
+            refused(&mut db, &format!("SELECT count(q) FROM ({query}) q"), construct);
+        }
     }
-    db.fails(&call("repair_frequency", "TABLE heads", ""), "0A000", "definition of view heads");
+}
+
+/// Forms that the fuzzer does not make. Each is compared with PostgreSQL on the nine repairs.
+#[test]
+fn unusual_forms_are_answered_on_every_route() {
+    let mut db = staff();
+    db.run(
+        "CREATE VIEW heads AS SELECT dept, count(*) FROM employee GROUP BY 1; CREATE SCHEMA repair;
+            CREATE TABLE repair.employee (LIKE employee); CREATE TABLE repair.department (LIKE department);
+            CREATE VIEW repair.heads AS SELECT dept, count(*) FROM repair.employee GROUP BY 1",
+    );
+    for query in [
+        "SELECT dept FROM employee GROUP BY 1 ORDER BY max(id)",
+        "SELECT h, to_jsonb(e) FROM heads h JOIN employee e USING (dept)",
+        "SELECT h IS NULL AS none, d FROM department d LEFT JOIN heads h ON h.dept = d.id",
+        "SELECT e, e IS NULL AS none FROM department d LEFT JOIN employee e ON e.dept = d.id",
+        "SELECT j FROM (employee e FULL JOIN department d (dept) USING (dept)) j",
+        "SELECT 1 AS one FROM employee HAVING true",
+        "SELECT count(*) FROM employee GROUP BY DISTINCT ROLLUP (dept), ROLLUP (dept), GROUPING SETS ((), (), (name))",
+        "SELECT 1 AS one, count(*) FROM employee GROUP BY ROLLUP (1)",
+        "SELECT upper(dept) || '!' AS d, (SELECT max(city) FROM department WHERE id = e.dept) FROM employee e GROUP BY upper(dept), dept",
+        "SELECT (SELECT max(e.id + length(city)) FROM department), (SELECT 1) AS one FROM employee e",
+        "SELECT (SELECT count(e.id) FROM department LIMIT 1) FROM employee e",
+        "SELECT name FROM employee ORDER BY id DESC LIMIT (SELECT count(*) FROM department)",
+        "SELECT city FROM employee e, LATERAL (SELECT city FROM department ORDER BY 1 LIMIT e.id) d",
+        "SELECT name FROM employee ORDER BY id LIMIT ALL OFFSET 1",
+        "SELECT name FROM employee LIMIT 0",
+        "SELECT string_agg(name, ',') FROM (SELECT name FROM employee ORDER BY id DESC) e",
+        "SELECT ARRAY(SELECT ARRAY[id, city] FROM department ORDER BY city DESC), ARRAY(SELECT 1 FROM employee WHERE id = 2) AS b",
+        "SELECT rank('m') WITHIN GROUP (ORDER BY dept), mode() WITHIN GROUP (ORDER BY dept) FROM employee",
+        "SELECT id, percentile_disc(id / 2.0) WITHIN GROUP (ORDER BY dept) FROM employee GROUP BY id",
+        "SELECT name, lag(name, 1, '-') OVER w, ntile(2) OVER w, count(*) FILTER (WHERE dept = 'lab') OVER (w ROWS 1 PRECEDING)
+         FROM employee WINDOW w AS (ORDER BY id)",
+        "SELECT sum(id) OVER (ORDER BY id RANGE BETWEEN 1 PRECEDING AND CURRENT ROW EXCLUDE CURRENT ROW) FROM employee",
+        "SELECT generate_series(1, count(*)), unnest(array_agg(name ORDER BY name)) FROM employee",
+        "SELECT count(*) FROM employee GROUP BY generate_series(1, id)",
+        "SELECT n FROM generate_series(1, (SELECT count(*) FROM employee)) WITH ORDINALITY g(m, n)",
+        "SELECT count(*) FROM (VALUES ((SELECT max(id) FROM employee)), (2)) v(n) GROUP BY n",
+        "SELECT name, EXISTS (SELECT FROM department WHERE id = dept AND city > 'M') FROM employee",
+        "SELECT NOT EXISTS (SELECT FROM employee WHERE dept = 'sales') AS none",
+        "SELECT city FROM department WHERE city LIKE ANY (SELECT left(dept, 0) || '%s' FROM employee WHERE id = 2)",
+        "SELECT id FROM employee WHERE id + 0.5 > ALL (SELECT length(city)::float8 - 3.5 FROM department)",
+        "SELECT sum(1 / (id - 1)) FILTER (WHERE id > 1), max(name COLLATE \"C\"), json_agg(e ORDER BY id)::text FROM employee e",
+        "SELECT r FROM (SELECT ROW(dept, count(*)) AS r FROM employee GROUP BY dept) q WHERE r IS NOT NULL",
+        "SELECT ARRAY[dept] AS a, NULL::int AS b FROM employee INTERSECT SELECT ARRAY[id], NULL FROM department WHERE city > 'M'",
+        "WITH RECURSIVE r(n) AS (SELECT max(id) FROM employee UNION ALL SELECT n + 1 FROM r WHERE n < 3)
+         CYCLE n SET seen USING path SELECT n, seen FROM r",
+    ] {
+        let mut expected = std::collections::BTreeMap::<String, usize>::new();
+        for (dept, city) in ["lab", "sales", ""].into_iter().flat_map(|dept| ["Leeds", "Oslo", ""].map(|city| (dept, city))) {
+            let rows = db.rows(&format!(
+                "SET LOCAL search_path = repair; DELETE FROM employee; DELETE FROM department;
+                 INSERT INTO employee SELECT * FROM public.employee WHERE id = 1 OR dept = '{dept}';
+                 INSERT INTO department SELECT * FROM public.department WHERE id = 'lab' OR city = '{city}';
+                 SELECT DISTINCT to_jsonb(judged) FROM ({query}) judged"
+            ));
+            rows.into_iter().for_each(|mut row| *expected.entry(row.remove(0)).or_default() += 1);
+        }
+        let expected: Vec<(&str, f64)> = expected.iter().map(|(json, &count)| (json.as_str(), count as f64 / 9.0)).collect();
+        for route in ["circuit", "operators", "each_repair"] {
+            db.run(&format!("SET ocqa.route = {route}"));
+            check(&mut db, query, &expected);
+            db.run(&call("explain", query, ""));
+        }
+    }
 }
 
 #[test]
@@ -101,7 +144,12 @@ fn anything_may_be_asked_of_relations_without_conflicts() {
         &tom,
     );
     check(&mut db, "SELECT name FROM employee JOIN unnest(ARRAY['sales', 'shop']) dept USING (dept)", &tom);
-    db.fails(&call("repair_frequency", "TABLE tally", ", semantics => 'subsets'"), "0A000", "aggregate");
+    check_with(
+        &mut db,
+        "TABLE tally",
+        ", semantics => 'subsets'",
+        &[(r#"{"dept": "lab", "count": 1}"#, 0.5)],
+    );
 }
 
 #[test]
@@ -229,9 +277,10 @@ fn every_clause_around_exists_counts() {
         "SELECT FROM department d WHERE EXISTS (SELECT 1 FROM employee WHERE dept = d.id AND id = 2 LIMIT 1) AND id = 'lab'",
         &[("{}", 1.0 / 3.0)],
     );
-    refused(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 0)", "LIMIT");
-    refused(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 1 OFFSET 1)", "OFFSET");
-    refused(&mut db, "SELECT EXISTS (SELECT FROM employee) GROUP BY 1 HAVING false", "EXISTS");
+    check(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 0)", &[("{}", 0.0)]);
+    check(&mut db, "SELECT EXISTS (SELECT FROM employee LIMIT 1 OFFSET 1)", &[("{}", 2.0 / 3.0)]);
+    check(&mut db, "SELECT EXISTS (SELECT FROM employee) LIMIT 0", &[("{}", 0.0)]);
+    check(&mut db, "SELECT EXISTS (SELECT FROM employee) GROUP BY 1 HAVING false", &[]);
 }
 
 #[test]

@@ -76,7 +76,7 @@ fn a_view_keeps_the_operators_of_its_maker() {
 #[test]
 fn create_view_checks_before_it_creates() {
     let mut db = staff();
-    db.fails("SELECT ocqa.create_view('v', 'SELECT count(*) FROM employee')", "0A000", "aggregate");
+    db.fails("SELECT ocqa.create_view('v', 'SELECT random() FROM employee')", "0A000", "random");
     db.fails("SELECT ocqa.create_view('v', 'TABLE employee', epsilon => 2)", "22023", "epsilon");
     db.fails("SELECT ocqa.create_view('v AS SELECT 1; --', 'TABLE employee')", "42602", "invalid name");
     db.fails("SELECT ocqa.create_view('employee', 'TABLE employee')", "42P07", "already exists");
