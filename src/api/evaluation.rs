@@ -4,6 +4,7 @@ use ocqa_engine::answers;
 use ocqa_engine::circuit::StateId;
 use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 
+use super::certain;
 use super::options::Options;
 use crate::catalog::Catalog;
 use crate::error::Result;
@@ -65,6 +66,8 @@ pub struct Evaluation {
 pub enum Way {
     /// From a circuit by the decomposition, or by a join that PostgreSQL ran whole.
     Circuit { whole: bool },
+    /// As that, but only certainty was decided.
+    Certain { whole: bool },
     /// From a circuit of the witnesses that operators listed.
     Witnesses,
     /// With so many drawn repairs, if any counted; and if the query was run on each repair, how often and why.
@@ -158,7 +161,7 @@ impl<'a> Asked<'a> {
         assert!(self.question.general.is_none(), "only branches are grounded");
         if matches!(self.request.method, Method::Auto | Method::Exact)
             && let Some(grounding) =
-                load::whole::ground(&self.question, &self.supervision, &mut self.conflicts)?
+                load::whole::ground(&self.question, false, &self.supervision, &mut self.conflicts)?
         {
             self.finish_reading()?;
             self.host.start_timing();
@@ -186,12 +189,21 @@ impl<'a> Asked<'a> {
         if self.question.general.is_some() || self.request.method == Method::Simulation {
             return self.evaluate_presences();
         }
+        if self.request.min_frequency >= 1.0
+            && let Some(evaluation) = certain::alone(self)?
+        {
+            return Ok(evaluation);
+        }
         let (grounding, estimates) = self.ground()?;
         let way = Way::Circuit { whole: estimates.is_some() };
         self.host.start_timing();
         let estimate =
             || answers::frequencies(&grounding.circuit, &self.conflicts.blocks, &self.request, self.host);
         let estimates = estimates.map_or_else(estimate, Ok)?;
-        Ok(Evaluation { answers: grounding.answers, states: grounding.states, estimates, way })
+        let mut evaluation =
+            Evaluation { answers: grounding.answers, states: grounding.states, estimates, way };
+        drop(grounding.circuit);
+        certain::complete(self, &mut evaluation)?;
+        Ok(evaluation)
     }
 }

@@ -37,7 +37,7 @@ pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
     page.keys(&asked, options.semantics_name())?;
     page.conflicts(&asked);
     page.route(&asked, evaluation.way);
-    page.trees(&trees, evaluation.way == Way::Circuit { whole: true });
+    page.trees(&trees, matches!(evaluation.way, Way::Circuit { whole: true } | Way::Certain { whole: true }));
     page.statements(&trace);
     let sampled = page.answers(&evaluation, &trace, host)?;
     page.promise(&asked, evaluation.way, sampled);
@@ -280,6 +280,7 @@ impl Page {
         self.heading("Guarantee");
         let Accuracy { epsilon, delta } = asked.request.accuracy;
         self.item(&match way {
+            Way::Certain { .. } => "Each answer is proved certain or not, and no frequency was computed.".to_owned(),
             Way::Presences { draws: Some(_), .. } => format!(
                 "Each simulated frequency is within an absolute error of {epsilon} with probability at least 1 - {delta}. \
                  An answer rarer than {epsilon} may be missing."

@@ -1,6 +1,7 @@
 //! The SQL functions, which `sql/install/50_functions.sql` declares.
 
 mod bind;
+mod certain;
 mod conflicts;
 mod counting;
 mod declare;

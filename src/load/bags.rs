@@ -2,10 +2,11 @@
 
 use ocqa_engine::control::filled;
 use ocqa_engine::decompose::{Decomposition, VariableId, decompose};
-use ocqa_engine::join::Union;
+use ocqa_engine::join::{Table, Union};
 
-use super::units::Reader;
-use super::{Conflicts, Grounding, Supervision, computed};
+use super::atoms::{OnFacts, Reader};
+use super::domains::Domains;
+use super::{Conflicts, Grounding, Supervision, expressions};
 use crate::error::Result;
 use crate::host::Host;
 use crate::query::shape::{Purpose, Shape};
@@ -29,26 +30,63 @@ pub fn ground(
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Grounding> {
     let host = conflicts.host;
-    let mut answers = question.answer_set(host);
-    let mut union = Union::default();
+    let mut branches = Branches::new(question, supervision, host);
+    conflicts.project(question);
     for branch in &question.branches {
         let (shape, decomposition) = plan(branch, Purpose::List, host)?;
-        let reader = Reader { branch, shape: &shape, supervision, with_facts: true };
-        let Some((mut tables, domains)) = reader.read(conflicts)? else { continue };
+        let reader = Reader { branch, shape: &shape, supervision };
+        let Some((mut tables, domains)) = reader.read(&mut OnFacts::default(), conflicts)? else { continue };
         for (place, output) in shape.outputs.iter().enumerate() {
             let (Some(wanted), Some(column)) = (wanted, output.as_column()) else { continue };
             let variable = VariableId(column.item as u32);
             let allowed = wanted(place, domains.of(variable))?;
             tables.iter_mut().try_for_each(|table| table.restrict(variable, &allowed, host))?;
         }
-        let joined = union.join(tables, &decomposition, &shape.answer, host)?;
-        let mut numbers = filled(0, joined.values.len(), host)?;
-        computed::evaluate(&joined.values, &shape.outputs, &domains, supervision, host, |row, answer| {
-            numbers[row] = answers.intern(answer, host)?;
-            Ok(())
-        })?;
-        union.add(joined, numbers);
+        branches.add(tables, &decomposition, &shape, &domains)?;
     }
-    let (circuit, states) = union.finish(answers.len(), host)?;
-    Ok(Grounding { answers, states, circuit })
+    branches.finish()
+}
+
+/// The branches that were joined so far, and their answers.
+pub(super) struct Branches<'a> {
+    host: &'a Host,
+    supervision: &'a Supervision,
+    answers: RowSet,
+    union: Union,
+}
+
+impl<'a> Branches<'a> {
+    pub fn new(question: &Question, supervision: &'a Supervision, host: &'a Host) -> Self {
+        Self { host, supervision, answers: question.answer_set(host), union: Union::default() }
+    }
+
+    pub fn add(
+        &mut self,
+        tables: Vec<Table>,
+        tree: &Decomposition,
+        shape: &Shape,
+        domains: &Domains,
+    ) -> Result<()> {
+        let host = self.host;
+        let joined = self.union.join(tables, tree, &shape.answer, host)?;
+        let mut numbers = filled(0, joined.values.len(), host)?;
+        expressions::evaluate(
+            &joined.values,
+            &shape.outputs,
+            domains,
+            self.supervision,
+            host,
+            |row, answer| {
+                numbers[row] = self.answers.intern(answer, host)?;
+                Ok(())
+            },
+        )?;
+        self.union.add(joined, numbers);
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Grounding> {
+        let (circuit, states) = self.union.finish(self.answers.len(), self.host)?;
+        Ok(Grounding { answers: self.answers, states, circuit })
+    }
 }

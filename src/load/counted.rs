@@ -9,7 +9,7 @@ use ocqa_engine::control::{Ticker, reserve};
 use ocqa_engine::decompose::{Decomposition, VariableId};
 use ocqa_engine::join::{Table, Union};
 
-use super::units::Reader;
+use super::atoms::{OnFacts, Reader};
 use super::{Conflicts, Supervision, bags};
 use crate::error::Result;
 use crate::host::Host;
@@ -39,8 +39,8 @@ pub fn ground(
     let mut branches = Vec::new();
     for branch in &question.branches {
         let (shape, decomposition) = bags::plan(branch, Purpose::Count, host)?;
-        let reader = Reader { branch, shape: &shape, supervision, with_facts: false };
-        let Some((tables, domains)) = reader.read(conflicts)? else { continue };
+        let reader = Reader { branch, shape: &shape, supervision };
+        let Some((tables, domains)) = reader.read(&mut OnFacts::none(), conflicts)? else { continue };
         let mut outputs: Vec<Output> = Vec::new();
         for (variable, column) in
             shape.outputs.iter().flat_map(|&output| variables_of(output)).zip(&mut columns)

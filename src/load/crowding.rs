@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use ocqa_engine::control::{Ticker, filled, push};
 
-use super::lookup::{Lookup, MOST_SHIPPED_KEYS};
+use super::lookup::Lookup;
 use super::overlaps::Overlaps;
 use crate::catalog::Keyed;
 use crate::catalog::rule::{Rule, over};
@@ -24,6 +24,9 @@ use crate::values::{Encoder, Fingerprint, Fingerprinter, RowSet};
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
 const PROBE_COST: f64 = 5.0;
 const SCAN_COST: f64 = 0.25;
+const FEW_KEYS: usize = 1000;
+/// The most keys that a foreign server is asked about, rather than for all its crowded ones.
+const MOST_PROBED_KEYS: usize = 20_000;
 
 /// A crowded key of some rule, or the keys of a row in the current batch.
 #[derive(Clone, Copy)]
@@ -200,9 +203,20 @@ impl<'a> Crowding<'a> {
             let rows = lookup.rows()?;
             let cost = if lookup.is_indexed(rule) { count * PROBE_COST } else { rows * SCAN_COST };
             keys.spent += cost;
+            // Each statement may cost a foreign server a scan, so a few keys are not probed before they are read.
+            if self.keyed.is_foreign()
+                && self.keyed.has_only_blocks()
+                && more == 0.0
+                && batch.len() <= FEW_KEYS
+            {
+                return batch
+                    .numbers()
+                    .map(|key| Ok(Some(keys.crowded.intern(batch.row(key), self.host)?)))
+                    .collect();
+            }
             let probes = match self.keyed.rules()[rule].overlapping() {
                 Some(_) => lookup.probes_ranges(rule, (count * (1.0 + more)).max(keys.spent / PROBE_COST))?,
-                None if self.keyed.is_foreign() => more == 0.0 && batch.len() <= MOST_SHIPPED_KEYS,
+                None if self.keyed.is_foreign() => more == 0.0 && batch.len() <= MOST_PROBED_KEYS,
                 None => cost * (1.0 + more) <= rows && (more == 0.0 || keys.spent <= rows),
             };
             if probes { self.probe(rule, batch, lookup) } else { self.finish_rule(rule, lookup) }?;

@@ -8,9 +8,11 @@ use std::rc::Rc;
 use ocqa_engine::control::{Ticker, filled, push, reserve};
 use ocqa_engine::graph::{Graph, Vertex};
 
+use super::addresses::Addresses;
 use super::crowding::{Crowding, encoders};
 use super::lookup::Lookup;
 use super::overlaps::Overlaps;
+use super::projection::Projection;
 use super::ranking::{Measure, Ranking};
 use crate::catalog::rule::{Rule, over};
 use crate::catalog::{Keyed, Locator};
@@ -45,8 +47,10 @@ pub struct Facts<'a> {
     /// The fingerprint of each vertex, and the number of a key that it was read by.
     pub distinct: Interner<Fingerprint>,
     read_by: Vec<u32>,
-    addresses: Interner<Fingerprint>,
-    found_at: Vec<Found>,
+    /// Twice the vertex at each address, and one more if the row is merged.
+    addresses: Addresses,
+    /// Set before any row is read, or never.
+    pub projection: Option<Projection>,
     /// For each crowded key of each rule, whether its rows were read.
     loaded: Vec<Vec<bool>>,
     /// Under one UNIQUE rule, a vertex of each key that may stay.
@@ -113,8 +117,8 @@ impl<'a> Facts<'a> {
             ),
             distinct: Interner::default(),
             read_by: Vec::new(),
-            addresses: Interner::default(),
-            found_at: Vec::new(),
+            addresses: Addresses::default(),
+            projection: None,
             loaded: vec![Vec::new(); keyed.rules().len()],
             some_of_key: Vec::new(),
             outranked: Vec::new(),
@@ -128,7 +132,10 @@ impl<'a> Facts<'a> {
     pub fn find(&self, place: Fingerprint) -> Option<Found> {
         match self.keyed.locator {
             Locator::AllColumns => self.distinct.find(place).map(|vertex| Found { vertex, is_merged: false }),
-            _ => self.addresses.find(place).map(|address| self.found_at[address as usize]),
+            _ => self
+                .addresses
+                .get(place)
+                .map(|number| Found { vertex: number / 2, is_merged: number % 2 == 1 }),
         }
     }
 
@@ -239,7 +246,8 @@ impl<'a> Facts<'a> {
         };
         let (ranks, key_width) = (priority.clone().count(), if reads_keys { crowding.width() } else { 0 });
         let outcome = lookup.by_key(number, &mut crowded, wanted, &outputs, |key, mut row| {
-            let fingerprint = self.fingerprinter.of(front(&mut row, keyed.columns.len()), host)?;
+            let columns = front(&mut row, keyed.columns.len());
+            let fingerprint = self.fingerprinter.of(columns, host)?;
             let (right, rank) = (front(&mut row, rule.right().len()), front(&mut row, ranks));
             let weight =
                 measure.as_ref().map_or(Ok(1.0), |measure| measure.check(front(&mut row, 1).get(0)))?;
@@ -260,8 +268,10 @@ impl<'a> Facts<'a> {
                     }
                 }
             }
-            if keyed.locator != Locator::AllColumns && self.addresses.intern(address(row), host)?.1 {
-                push(&mut self.found_at, Found { vertex, is_merged: merges && !new }, host)?;
+            if keyed.locator != Locator::AllColumns {
+                self.addresses.add(address(row), 2 * vertex + u32::from(merges && !new), host)?;
+            } else if let Some(projection) = &mut self.projection {
+                projection.add(columns, vertex, host)?;
             }
             // Each row comes once for the key that it was first read by, so a second one is a copy.
             if self.read_by[vertex as usize] == crowding.number(number, key).crowded() {

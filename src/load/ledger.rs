@@ -17,6 +17,7 @@ use super::copies;
 use super::crowding::{Crowding, KeyRef};
 use super::facts::{Facts, address};
 use super::lookup::Lookup;
+use super::projection::Projection;
 use super::ranking::Measure;
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
@@ -161,6 +162,18 @@ impl<'a> Ledger<'a> {
         Ok(())
     }
 
+    /// Tells rows apart by the key and the columns that are `read`, if that pays and none was read yet.
+    pub fn project(&mut self, read: impl Fn(&str) -> bool) {
+        if self.fact_count() == 0 && self.facts.projection.is_none() {
+            self.facts.projection = Projection::new(&self.keyed, read, self.host);
+        }
+    }
+
+    /// Whether a row may stand for several, so that a join gives its witness more than once.
+    pub fn may_stand_for_several(&self, row: RowRef) -> bool {
+        row.is_any_row() || self.facts.projection.is_some()
+    }
+
     fn seeks_loose_copies(&self) -> bool {
         self.counts_copies && self.keyed.locator != Locator::AllColumns
     }
@@ -182,6 +195,14 @@ impl<'a> Ledger<'a> {
                 .all(|number| places.iter().any(|&place| keyed.columns[place].number == number))
         {
             return identity;
+        }
+        if let Some(projection) = self.facts.projection.as_ref().filter(|_| !self.counts_copies) {
+            let kept: Vec<Expr> = projection.places.iter().map(|&place| columns[place]).collect();
+            let is_kept =
+                |number| kept.iter().any(|own| own.as_column().is_some_and(|own| own.number == number));
+            if select.columns_read(item).all(is_kept) {
+                return [identity, kept].concat();
+            }
         }
         identity.extend(self.seeks_loose_copies().then(|| copies::is_loose(keyed, &columns)));
         if keyed.locator == Locator::AllColumns || !keyed.has_rules() {
@@ -211,7 +232,12 @@ impl<'a> Ledger<'a> {
                 self.facts.fingerprinter.of(rest.slice(0..self.keyed.columns.len()), self.host)?
             }
             _ if rest.values.is_empty() => ANY_ROW,
-            Locator::AllColumns => self.facts.fingerprinter.of(rest, self.host)?,
+            Locator::AllColumns => match &mut self.facts.projection {
+                Some(projection) if rest.values.len() == projection.places.len() => {
+                    projection.fingerprint(rest, self.host)?
+                }
+                _ => self.facts.fingerprinter.of(rest, self.host)?,
+            },
             _ => address(rest),
         };
         Ok(Some(RowRef { place, key, ledger }))
@@ -246,6 +272,10 @@ impl<'a> Ledger<'a> {
 
     /// The repairs that have a row whose key was loaded. This may add blocks.
     pub fn presence(&mut self, row: RowRef, blocks: &mut Blocks) -> Result<Presence<'_>> {
+        if let Some(class) = self.facts.projection.as_ref().and_then(|projection| projection.class(row.place))
+        {
+            return self.presence_of_class(class, blocks);
+        }
         let vertex = match row.place {
             LOOSE_COPY => return Ok(Presence::Never),
             _ if !self.keyed.has_rules() => self.lone_fact(row.place, blocks)?,
@@ -262,6 +292,27 @@ impl<'a> Ledger<'a> {
             }
         }
         Ok(self.presence_of(vertex).expect("the component is decided"))
+    }
+
+    /// The repairs that have any of the rows with one projection.
+    fn presence_of_class(&mut self, class: usize, blocks: &mut Blocks) -> Result<Presence<'_>> {
+        let open = self.facts.projection.as_ref().filter(|projection| projection.terms[class].is_none());
+        let mut terms = Vec::new();
+        for vertex in open.map_or(Vec::new(), |projection| projection.vertices(class)) {
+            if let Some(component) = self.graph().component_of(vertex) {
+                self.decide(component, blocks)?;
+            }
+            match self.presence_of(vertex).expect("the component is decided") {
+                Presence::Always => return Ok(Presence::Always),
+                Presence::AnyOf(own) => terms.extend_from_slice(own),
+                Presence::Never => {}
+            }
+        }
+        let projection = self.facts.projection.as_mut().expect("a class is of a projection");
+        Ok(match &**projection.terms[class].get_or_insert(terms.into()) {
+            [] => Presence::Never,
+            terms => Presence::AnyOf(terms),
+        })
     }
 
     /// The number of distinct rows read, which are numbered as the vertices of the graph.

@@ -19,8 +19,10 @@ use crate::pg::types::Type;
 use crate::pg::{condition, watch};
 use crate::values::RowSet;
 
-/// The most keys that are sent to a foreign server as a list of constants.
-pub const MOST_SHIPPED_KEYS: usize = 20_000;
+/// The most keys that are sent to a foreign server as one list of constants, and the most such lists.
+/// Each may cost it a scan.
+const MOST_SHIPPED_KEYS: usize = 100_000;
+const MOST_LISTS: usize = 5;
 /// The planner's cost of a look-up that reads a few pages of an index and of the table.
 const FEW_PAGES: f64 = 100.0;
 /// Looking a range up costs as much as scanning this many rows.
@@ -166,7 +168,10 @@ impl<'a> Lookup<'a> {
                 visit(key, row)
             };
             match self.keyed.is_foreign() {
-                true => self.by_scan(rule, keys, &missing, *ships, outputs, &mut note)?,
+                true if *ships && missing.len() <= MOST_LISTS * MOST_SHIPPED_KEYS => missing
+                    .chunks(MOST_SHIPPED_KEYS)
+                    .try_for_each(|list| self.by_scan(rule, keys, list, true, outputs, &mut note))?,
+                true => self.by_scan(rule, keys, &missing, false, outputs, &mut note)?,
                 false => self.by_join(number, keys, &missing, outputs, &mut note)?,
             }
             missing.retain(|&key| !found[key as usize]);
@@ -189,9 +194,7 @@ impl<'a> Lookup<'a> {
         let mut is_wanted = filled(false, keys.len(), self.host)?;
         wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
         let firsts = wanted.iter().map(|&key| keys.row(key).get(0));
-        let shipped = (ships && wanted.len() <= MOST_SHIPPED_KEYS)
-            .then(|| firsts.collect::<Option<Vec<_>>>())
-            .flatten();
+        let shipped = ships.then(|| firsts.collect::<Option<Vec<_>>>()).flatten();
         let filters = |columns: &[Expr]| {
             let among = shipped.and_then(|values| condition::remotely_among(rule.key_of(columns)[0], values));
             rule.filter(columns).into_iter().chain(among).collect()

@@ -5,18 +5,25 @@
 //! decomposition, which also serves a join that explodes. Both size a block only when a witness of
 //! an answer that is not yet certain touches it.
 
+mod absorption;
+mod addresses;
+mod atoms;
 pub mod bags;
-mod computed;
+pub mod certain;
 mod copies;
 pub mod counted;
+mod counted_keys;
 mod crowding;
+mod determinants;
+mod domains;
+mod expressions;
 mod facts;
 pub mod ledger;
 mod lookup;
 mod overlaps;
+mod projection;
 mod ranking;
 pub mod spool;
-mod units;
 pub mod whole;
 pub mod witnesses;
 
@@ -35,7 +42,7 @@ use crate::host::Host;
 use crate::pg::entry::Named;
 use crate::pg::executor::Manner;
 use crate::pg::{self, Oid};
-use crate::query::Functions;
+use crate::query::{Functions, Question};
 use crate::values::{Fingerprint, RowSet};
 use ledger::{Ledger, RowRef};
 
@@ -114,6 +121,14 @@ impl<'a> Conflicts<'a> {
             }
         }
         catalog.check_disjoint()
+    }
+
+    /// Lets foreign tables send only the columns that a question reads, for rows without conflicts.
+    fn project(&mut self, question: &Question) {
+        for ledger in &mut self.ledgers {
+            let keyed = ledger.keyed.clone();
+            ledger.project(|name| projection::reads(question, &keyed, name));
+        }
     }
 
     /// Reads the components of some rows whose keys are settled.

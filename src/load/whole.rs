@@ -5,6 +5,7 @@ use ocqa_engine::circuit::Circuit;
 use super::witnesses::{Limits, Witnesses, identify};
 use super::{Conflicts, Grounding, Supervision};
 use crate::error::Result;
+use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::meter::Meters;
 use crate::pg::relation::Relation;
@@ -17,10 +18,16 @@ const MOST_ATOMS: usize = 12;
 /// A join explodes when it has this many times the rows of its tables.
 const EXPLOSION: f64 = 8.0;
 const ALWAYS_AFFORDABLE_ROWS: f64 = 10_000.0;
+const KEPT_PER_OUTPUT: f64 = 16.0;
+/// Witnesses with conflicts are rare while the tables have this many rows for each, beyond a few.
+const RARE: f64 = 128.0;
+const FEW_WITNESSES: f64 = 1000.0;
 
 /// Lists the witnesses of every answer, or gives `None` if the join explodes, or is expected to.
+/// An `impatient` caller has a route that is quicker unless witnesses with conflicts are rare.
 pub fn ground(
     question: &Question,
+    impatient: bool,
     supervision: &Supervision,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Option<Grounding>> {
@@ -29,6 +36,7 @@ pub fn ground(
     if least_rows < 0 || question.branches.iter().any(|branch| branch.atoms.len() > MOST_ATOMS) {
         return Ok(None);
     }
+    conflicts.project(question);
     let mut statements = Vec::new();
     for branch in &question.branches {
         let mut select = Select::new();
@@ -53,27 +61,31 @@ pub fn ground(
         }
         let Some(meters) = Meters::install(&mut plan, most) else { return Ok(None) };
         stored += rows;
-        plans.push((
-            plan,
-            meters,
-            identities,
-            Limits { rows: most, kept: rows / EXPLOSION + ALWAYS_AFFORDABLE_ROWS },
-        ));
+        let limits = match impatient {
+            true => Limits { rows: most, kept: rows / RARE + FEW_WITNESSES, kept_per_output: 0.0 },
+            false => Limits {
+                rows: most,
+                kept: rows / EXPLOSION + ALWAYS_AFFORDABLE_ROWS,
+                kept_per_output: KEPT_PER_OUTPUT,
+            },
+        };
+        plans.push((plan, meters, identities, limits));
     }
     // Small tables cost little on the other route, which no wrong estimate can make explode.
     if stored < f64::from(least_rows) {
         return Ok(None);
     }
 
-    let mut witnesses = Witnesses::new(question.answer_set(host));
+    let (mut answers, mut witnesses) = (question.answer_set(host), Witnesses::new(question.columns.len()));
     for (plan, meters, identities, limits) in plans {
-        if !witnesses.read(plan, identities, Some(limits), conflicts)? || meters.ran_out() {
+        let number = |row: Row<'_>| Ok(Some(answers.intern(row, host)?));
+        if !witnesses.read(plan, identities, Some(limits), conflicts, number)? || meters.ran_out() {
             return Ok(None);
         }
     }
     if witnesses.expansion(conflicts)? > EXPLOSION * stored + ALWAYS_AFFORDABLE_ROWS {
         return Ok(None);
     }
-    let (answers, bag, states) = witnesses.finish(conflicts)?;
+    let (bag, states) = witnesses.finish(conflicts)?;
     Ok(Some(Grounding { answers, states, circuit: Circuit { bags: vec![bag] } }))
 }

@@ -7,33 +7,34 @@ use std::ops::{ControlFlow, Range};
 
 use ocqa_engine::blocks::{Presence, Term};
 use ocqa_engine::circuit::{Bag, StateId, Tuple};
-use ocqa_engine::control::{Control, Ticker, reserve};
+use ocqa_engine::control::{Control, Ticker, push, reserve};
 use ocqa_engine::join::StateBuilder;
 
 use super::Conflicts;
+use super::absorption::{Absorption, Core};
 use super::ledger::RowRef;
 use crate::error::Result;
 use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::select::Select;
 use crate::query::{Atom, Source};
-use crate::values::{ByteSet, RowSet};
+use crate::values::ByteSet;
 
 /// Batches start small, so that the first witnesses can make their answers certain early. Without
 /// an index a batch costs a scan, and is large from the start.
 const FIRST_BATCH: usize = 1 << 8;
 const LARGEST_BATCH: usize = 1 << 15;
 const UNINDEXED_BATCH: usize = 1 << 18;
-
-/// Witnesses that each output may keep beyond [`Limits::kept`].
-const KEPT_PER_OUTPUT: f64 = 16.0;
+/// Where few outputs have this many witnesses, one scan for their keys may make them all certain.
+const TRIAL_BATCH: usize = 1 << 11;
 
 /// When to give up listing witnesses.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub rows: f64,
-    /// Of those, the witnesses that rest on conflicts.
+    /// Of those, the witnesses that rest on conflicts: so many, and more for each output.
     pub kept: f64,
+    pub kept_per_output: f64,
 }
 
 /// Where a statement's rows hold the identity of a keyed atom.
@@ -60,109 +61,170 @@ pub fn identify<'a>(
     Ok(identities)
 }
 
-/// Witnesses, each as its output and its rows that may conflict.
+#[derive(Clone, Copy)]
+struct Witness {
+    output: u32,
+    core: Core,
+    rows: u32,
+}
+
+/// Witnesses, each with its rows that may conflict.
 #[derive(Default)]
 struct List {
-    outputs: Vec<(u32, u32)>,
+    witnesses: Vec<Witness>,
     rows: Vec<RowRef>,
 }
 
 impl List {
-    fn push(&mut self, output: u32, rows: &[RowRef], control: &dyn Control) -> Result<()> {
-        reserve(&mut self.outputs, 1, control)?;
+    fn push(&mut self, output: u32, core: Core, rows: &[RowRef], control: &dyn Control) -> Result<()> {
+        reserve(&mut self.witnesses, 1, control)?;
         reserve(&mut self.rows, rows.len(), control)?;
-        self.outputs.push((output, rows.len() as u32));
+        self.witnesses.push(Witness { output, core, rows: rows.len() as u32 });
         self.rows.extend_from_slice(rows);
         Ok(())
     }
 
-    fn iter(&self) -> impl Iterator<Item = (u32, &[RowRef])> {
-        self.outputs.iter().scan(0, |end, &(output, count)| {
-            *end += count as usize;
-            Some((output, &self.rows[*end - count as usize..*end]))
+    fn iter(&self) -> impl Iterator<Item = (Witness, &[RowRef])> {
+        self.witnesses.iter().scan(0, |end, &witness| {
+            *end += witness.rows as usize;
+            Some((witness, &self.rows[*end - witness.rows as usize..*end]))
         })
+    }
+
+    fn retain(&mut self, keep: impl Fn(&Witness) -> bool) {
+        let (mut from, mut to) = (0, 0);
+        self.witnesses.retain(|witness| {
+            let (count, stays) = (witness.rows as usize, keep(witness));
+            if stays {
+                self.rows.copy_within(from..from + count, to);
+                to += count;
+            }
+            from += count;
+            stays
+        });
+        self.rows.truncate(to);
     }
 }
 
+#[derive(Default)]
 pub struct Witnesses {
-    outputs: RowSet,
+    /// The number of the statements' columns that are outputs.
+    width: usize,
+    /// For each output, whether it is known to be certain.
     certain: Vec<bool>,
+    absorption: Absorption,
     /// Waiting to hear which of their keys are crowded.
     pending: List,
     kept: List,
+    /// The number that were kept when those of no use were last dropped.
+    useful: usize,
     rows: Vec<RowRef>,
 }
 
 impl Witnesses {
-    /// `outputs` is empty, and has the types of the statements' first columns.
-    pub fn new(outputs: RowSet) -> Self {
-        Self {
-            outputs,
-            certain: Vec::new(),
-            pending: List::default(),
-            kept: List::default(),
-            rows: Vec::new(),
-        }
+    pub fn new(width: usize) -> Self {
+        Self { width, ..Self::default() }
     }
 
-    /// Reads the rows of a plan. Returns false, and is of no further use, once it passes the `limits`.
+    /// Reads the rows of a plan. `number` numbers a row's outputs from 0 on, or passes the row over.
+    /// Returns false, and is of no further use, once it passes the `limits`.
     pub fn read(
         &mut self,
         plan: Plan<'_>,
         identities: &[Identity],
         limits: Option<Limits>,
         conflicts: &mut Conflicts<'_>,
+        mut number: impl FnMut(Row<'_>) -> Result<Option<u32>>,
     ) -> Result<bool> {
-        let (host, width, expected) = (conflicts.host, self.outputs.encoders().len(), plan.estimated_rows());
-        let quick = |identity: &Identity| conflicts.ledgers[identity.ledger].looks_up_quickly();
-        let mut batch = if identities.iter().all(quick) { FIRST_BATCH } else { UNINDEXED_BATCH };
+        let (host, expected) = (conflicts.host, plan.estimated_rows());
+        if identities.len() > 1 {
+            self.absorption.prepare(identities.iter().map(|identity| identity.ledger), conflicts)?;
+        }
+        let (small, large): (Vec<_>, Vec<_>) =
+            identities.iter().partition(|identity| self.absorption.is_small(identity.ledger));
+        let is_quick =
+            identities.iter().all(|identity| conflicts.ledgers[identity.ledger].looks_up_quickly());
+        let mut batch = if is_quick { FIRST_BATCH } else { UNINDEXED_BATCH };
         let (mut seen, mut seen_before, mut exceeded) = (0.0, 0.0, false);
         plan.run(host, &mut |row| {
             seen += 1.0;
-            self.take(row, width, identities, conflicts)?;
-            if self.pending.outputs.len() >= batch {
+            if let Some(output) = number(row.slice(0..self.width))? {
+                self.take(output, row, &small, &large, conflicts)?;
+            }
+            let waiting = self.pending.witnesses.len();
+            if waiting >= batch {
                 // The first batches say little about how many keys later rows will ask about.
                 let more =
                     if batch < LARGEST_BATCH / 4 { 0.0 } else { (expected - seen) / (seen - seen_before) };
                 self.settle(identities, more.max(0.5), conflicts)?;
                 (batch, seen_before) = ((batch * 2).min(LARGEST_BATCH).max(batch), seen);
+                exceeded = !self.fits(limits);
+            } else if !is_quick
+                && seen_before == 0.0
+                && waiting == TRIAL_BATCH
+                && self.certain.len() < waiting / 8
+            {
+                self.settle(identities, 0.0, conflicts)?;
+                seen_before = seen;
             }
-            let decided = width == 0 && self.certain[0];
-            exceeded = limits.is_some_and(|limits| {
-                seen > limits.rows
-                    || self.kept.outputs.len() as f64
-                        > limits.kept + KEPT_PER_OUTPUT * self.outputs.len() as f64
-            });
+            exceeded |= limits.is_some_and(|limits| seen > limits.rows);
+            let decided = self.width == 0 && self.certain.first() == Some(&true);
             Ok(if decided || exceeded { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
+        // Even a batch that is of no more use must leave the ledgers.
         self.settle(identities, 0.0, conflicts)?;
         Ok(!exceeded)
+    }
+
+    /// Drops the witnesses of no use whenever their number has doubled, and tells if the rest are few enough.
+    fn fits(&mut self, limits: Option<Limits>) -> bool {
+        let most = limits
+            .map_or(f64::INFINITY, |limits| limits.kept + limits.kept_per_output * self.certain.len() as f64);
+        let kept = self.kept.witnesses.len();
+        if kept < 2 * self.useful + LARGEST_BATCH && kept as f64 <= most {
+            return true;
+        }
+        self.kept.retain(|witness| {
+            !self.certain[witness.output as usize] && !self.absorption.absorbs(witness.core)
+        });
+        self.useful = self.kept.witnesses.len();
+        self.useful as f64 <= most * 0.875
     }
 
     #[inline]
     fn take(
         &mut self,
+        output: u32,
         row: Row<'_>,
-        width: usize,
-        identities: &[Identity],
+        small: &[&Identity],
+        large: &[&Identity],
         conflicts: &mut Conflicts<'_>,
     ) -> Result<()> {
-        let output = self.outputs.intern(row.slice(0..width), conflicts.host)?;
+        let host = conflicts.host;
         if output as usize == self.certain.len() {
-            self.certain.push(false);
+            push(&mut self.certain, false, host)?;
         }
         if self.certain[output as usize] {
             return Ok(());
         }
+        let mut locate = |identities: &[&Identity], rows: &mut Vec<RowRef>| -> Result<()> {
+            for identity in identities {
+                rows.extend(conflicts.ledgers[identity.ledger].locate(row.slice(identity.columns.clone()))?);
+            }
+            Ok(())
+        };
         self.rows.clear();
-        for identity in identities {
-            self.rows.extend(conflicts.ledgers[identity.ledger].locate(row.slice(identity.columns.clone()))?);
+        locate(small, &mut self.rows)?;
+        let core = self.absorption.core(output, &self.rows, host)?;
+        if self.absorption.absorbs(core) {
+            return Ok(());
         }
+        locate(large, &mut self.rows)?;
         if self.rows.is_empty() {
             self.certain[output as usize] = true;
             return Ok(());
         }
-        self.pending.push(output, &self.rows, conflicts.host)
+        self.pending.push(output, core, &self.rows, host)
     }
 
     /// Finds the crowded keys among the pending witnesses, and keeps those witnesses that have one.
@@ -171,24 +233,47 @@ impl Witnesses {
             conflicts.ledgers[identity.ledger].resolve(more)?;
         }
         let mut ticker = Ticker::new(conflicts.host);
-        for (output, rows) in self.pending.iter() {
+        for (Witness { output, core, .. }, rows) in self.pending.iter() {
             ticker.tick(rows.len())?;
-            let settled = |&row: &RowRef| conflicts.ledgers[row.ledger as usize].settle(row);
+            if self.certain[output as usize] || self.absorption.absorbs(core) {
+                continue;
+            }
             self.rows.clear();
-            self.rows.extend(rows.iter().filter_map(settled));
-            self.certain[output as usize] |= self.rows.is_empty();
-            if !self.certain[output as usize] {
-                self.kept.push(output, &self.rows, conflicts.host)?;
+            self.rows
+                .extend(rows.iter().filter_map(|&row| conflicts.ledgers[row.ledger as usize].settle(row)));
+            self.certain[output as usize] = self.rows.is_empty();
+            if !self.rows.is_empty() {
+                self.kept.push(
+                    output,
+                    self.absorption.settle(core, &self.rows),
+                    &self.rows,
+                    conflicts.host,
+                )?;
             }
         }
-        self.pending.outputs.clear();
+        self.pending.witnesses.clear();
         self.pending.rows.clear();
         Ok(())
     }
 
-    /// The witnesses of the outputs that are not known to be certain.
+    /// The witnesses that may matter, with their outputs.
     fn open(&self) -> impl Iterator<Item = (u32, &[RowRef])> {
-        self.kept.iter().filter(|(output, _)| !self.certain[*output as usize])
+        let matters = |witness: &Witness| {
+            !self.certain[witness.output as usize] && !self.absorption.absorbs(witness.core)
+        };
+        self.kept
+            .iter()
+            .filter(move |(witness, _)| matters(witness))
+            .map(|(witness, rows)| (witness.output, rows))
+    }
+
+    pub fn has_conflicts(&self) -> bool {
+        self.open().next().is_some()
+    }
+
+    /// Forgets the witnesses of the outputs that are not `wanted`.
+    pub fn keep_only(&mut self, wanted: &[bool]) {
+        self.kept.retain(|witness| wanted[witness.output as usize]);
     }
 
     /// The number of tuples that [`Witnesses::finish`] would add because a row stays in several outcomes
@@ -212,12 +297,12 @@ impl Witnesses {
         Ok(added)
     }
 
-    /// The outputs, their witnesses as a bag of facts, and each output's state in that bag.
-    pub fn finish(self, conflicts: &mut Conflicts<'_>) -> Result<(RowSet, Bag, Vec<StateId>)> {
+    /// The witnesses as a bag of facts, and each output's state in that bag.
+    pub fn finish(self, conflicts: &mut Conflicts<'_>) -> Result<(Bag, Vec<StateId>)> {
         let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
         conflicts.load(self.open().flat_map(|(_, rows)| rows))?;
         let mut builder = StateBuilder::new(Vec::new());
-        for output in self.outputs.numbers().filter(|&output| self.certain[output as usize]) {
+        for output in (0..self.certain.len() as u32).filter(|&output| self.certain[output as usize]) {
             ticker.tick(1)?;
             builder.make_true(output);
         }
@@ -227,7 +312,7 @@ impl Witnesses {
         'witnesses: for (output, rows) in self.open() {
             ticker.tick(rows.len())?;
             // The join gave this witness once for each row of a block. The first stands for them all.
-            if rows.iter().any(|row| row.is_any_row()) {
+            if rows.iter().any(|&row| conflicts.ledgers[row.ledger as usize].may_stand_for_several(row)) {
                 bytes.clear();
                 bytes.extend(output.to_ne_bytes());
                 rows.iter().for_each(|row| row.write(&mut bytes));
@@ -260,8 +345,7 @@ impl Witnesses {
             }
         }
         drop(self.kept);
-        let (bag, states) = builder.finish(self.outputs.len(), host)?;
-        Ok((self.outputs, bag, states))
+        Ok(builder.finish(self.certain.len(), host)?)
     }
 }
 

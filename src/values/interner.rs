@@ -61,27 +61,67 @@ impl<T: Copy + Eq + Hash> Interner<T> {
     }
 }
 
+/// Byte strings, end to end.
+#[derive(Default)]
+struct Strings {
+    bytes: Vec<u8>,
+    len: usize,
+    /// Empty for as long as all strings have the `common` length, which spares a look-up.
+    ends: Vec<usize>,
+    common: usize,
+}
+
+impl Strings {
+    #[inline]
+    fn get(&self, number: u32) -> &[u8] {
+        let number = number as usize;
+        match self.ends.is_empty() {
+            true => &self.bytes[number * self.common..][..self.common],
+            false => {
+                &self.bytes[number.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[number]]
+            }
+        }
+    }
+
+    /// Makes room for a string, after which [`Strings::push`] cannot fail.
+    #[inline]
+    fn reserve(&mut self, string: &[u8], control: &dyn Control) -> Result<()> {
+        if self.len == 0 {
+            self.common = string.len();
+        } else if self.ends.is_empty() && string.len() != self.common {
+            reserve(&mut self.ends, self.len, control)?;
+            self.ends.extend((1..=self.len).map(|count| count * self.common));
+        }
+        let end = usize::from(!self.ends.is_empty());
+        reserve(&mut self.ends, end, control)?;
+        reserve(&mut self.bytes, string.len(), control)
+    }
+
+    #[inline]
+    fn push(&mut self, string: &[u8]) {
+        self.bytes.extend_from_slice(string);
+        self.len += 1;
+        if !self.ends.is_empty() {
+            self.ends.push(self.bytes.len());
+        }
+    }
+}
+
 /// A set of byte strings.
 #[derive(Default)]
 pub struct ByteSet {
-    bytes: Vec<u8>,
-    ends: Vec<usize>,
+    strings: Strings,
     table: HashTable<u32>,
-}
-
-#[inline]
-fn member<'a>(bytes: &'a [u8], ends: &[usize], number: u32) -> &'a [u8] {
-    &bytes[number.checked_sub(1).map_or(0, |before| ends[before as usize])..ends[number as usize]]
 }
 
 impl ByteSet {
     pub fn len(&self) -> usize {
-        self.ends.len()
+        self.strings.len
     }
 
     #[inline]
     pub fn get(&self, number: u32) -> &[u8] {
-        member(&self.bytes, &self.ends, number)
+        self.strings.get(number)
     }
 
     #[inline]
@@ -96,18 +136,17 @@ impl ByteSet {
         if let Some(&number) = self.table.find(hash, |&number| self.get(number) == bytes) {
             return Ok((number, false));
         }
-        reserve(&mut self.bytes, bytes.len(), control)?;
-        reserve(&mut self.ends, 1, control)?;
-        let rehash = |number: u32| FxBuildHasher.hash_one(member(&self.bytes, &self.ends, number));
+        self.strings.reserve(bytes, control)?;
+        let rehash = |number: u32| FxBuildHasher.hash_one(self.strings.get(number));
         let number = enter(&mut self.table, hash, rehash, control)?;
-        self.bytes.extend_from_slice(bytes);
-        self.ends.push(self.bytes.len());
+        self.strings.push(bytes);
         Ok((number, true))
     }
 
     pub fn clear(&mut self) {
-        self.bytes.clear();
-        self.ends.clear();
+        self.strings.bytes.clear();
+        self.strings.ends.clear();
+        self.strings.len = 0;
         self.table.clear();
     }
 }

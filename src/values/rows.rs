@@ -80,6 +80,12 @@ impl RowSet {
             .slice(number as usize * width..(number as usize + 1) * width)
     }
 
+    /// The bytes that stand for a row.
+    #[inline]
+    pub fn encode(&mut self, row: Row<'_>, control: &dyn Control) -> Result<&[u8]> {
+        self.encoder.encode(row, control)
+    }
+
     #[inline]
     pub fn find(&mut self, row: Row<'_>, control: &dyn Control) -> Result<Option<u32>> {
         Ok(self.encodings.find(self.encoder.encode(row, control)?))

@@ -82,7 +82,11 @@ pub(crate) fn decide(
         return Ok(Some(verdict));
     }
     let budget = exact_budget / BUDGET_SHARE + LEAST_SEARCH + SEARCH_PER_SIZE * worst.size as u64;
-    sat::is_certain(&worst, odds, budget, control)
+    if exact_budget == 0 {
+        Ok(None)
+    } else {
+        sat::is_certain(&worst, odds, budget.min(exact_budget), control)
+    }
 }
 
 /// The answer when each block keeps no mentioned fact wherever it can. Keeping a fact never loses an answer.

@@ -56,7 +56,25 @@ impl Table {
         Ok(())
     }
 
+    /// Keeps the rows whose facts pass a test.
+    pub fn retain_facts(
+        &mut self,
+        test: impl Fn(&[Option<FactId>]) -> bool,
+        control: &dyn Control,
+    ) -> Result<()> {
+        let (mut keep, mut ticker) = (filled(false, self.relation.len(), control)?, Ticker::new(control));
+        for (row, keep) in (0..).zip(&mut keep) {
+            ticker.tick(1)?;
+            *keep = test(self.facts(row));
+        }
+        self.retain(&keep);
+        Ok(())
+    }
+
     pub(super) fn retain(&mut self, keep: &[bool]) {
+        if !keep.contains(&false) {
+            return;
+        }
         self.relation.retain(keep);
         retain_rows(&mut self.facts, self.facts_per_row, keep);
     }

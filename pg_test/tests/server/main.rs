@@ -2,6 +2,7 @@
 
 mod answers;
 mod any_select;
+mod certain;
 mod constructs;
 mod frequencies;
 mod hard;

@@ -39,6 +39,9 @@ fn shards_give_the_frequencies_of_one_table_and_do_the_filtering() {
 
     for query in [
         "SELECT v FROM @",
+        "SELECT id, region % 2 AS odd FROM @",
+        "SELECT id FROM @ WHERE v < '12' UNION SELECT region FROM @ WHERE id < 9",
+        "SELECT to_jsonb(t) FROM @ t WHERE id < 9",
         "SELECT id, v FROM @ WHERE region = 3",
         "SELECT v FROM @ WHERE id = 100",
         "SELECT name, id FROM @ JOIN place USING (region) WHERE id < 40",
@@ -70,4 +73,19 @@ fn shards_give_the_frequencies_of_one_table_and_do_the_filtering() {
         reads.iter().any(|read| read.contains("GROUP BY 1 HAVING ((count(*) > 1")),
         "blocks are sized on the shard: {reads:#?}"
     );
+
+    db.run("INSERT INTO by_key SELECT id, region, 'rival' FROM single WHERE id = 600");
+    for setting in ROUTES {
+        route(&mut db, setting);
+        let before = clusters[0].log().len();
+        let found = answers(&mut db, "SELECT id, region FROM by_key WHERE id <> 0", "");
+        let twins = found.iter().find(|answer| answer.answer["id"] == 600).unwrap();
+        assert_eq!(twins.frequency, 2.0 / 3.0, "two facts that differ only in a column that is not read");
+        let log = clusters[0].log().split_off(before);
+        let whole: Vec<_> = log.lines().filter(|line| line.contains(", v FROM public.by_key_0")).collect();
+        assert!(
+            whole.len() == 1 && whole[0].contains("id = ANY"),
+            "only conflicts are fetched whole: {whole:#?}"
+        );
+    }
 }

@@ -11,7 +11,7 @@ use ocqa_engine::decompose::VariableId;
 use ocqa_engine::join::{self, Distinct, Relation, Table};
 
 use super::Supervision;
-use super::units::Domains;
+use super::domains::Domains;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::Datum;
