@@ -9,6 +9,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 
 const RESERVE_BYTES: usize = 16 << 20;
+/// Sixteen times a worker's stack.
+const HEADROOM_PER_THREAD: usize = 16 << 20;
 
 static LIVE: AtomicUsize = AtomicUsize::new(0);
 static RESERVE: AtomicPtr<c_void> = AtomicPtr::new(std::ptr::null_mut());
@@ -91,6 +93,20 @@ pub fn trim() {
     unsafe {
         libc::malloc_trim(0);
     }
+}
+
+/// How many of the `wanted` threads a call may start.
+///
+/// The C library keeps the stacks of ended threads, and 64 MB of address space for each one's own heap,
+/// until the process ends. Under a cap that would starve the session, so there they are few and share one heap.
+pub fn threads(wanted: usize) -> usize {
+    let Some(headroom) = headroom().filter(|_| wanted > 1) else { return wanted };
+    // SAFETY: sets an option of the allocator, which locks itself.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_ARENA_MAX, 1);
+    }
+    wanted.min(headroom / HEADROOM_PER_THREAD).max(1)
 }
 
 /// The address space that this process may still take, if it has a cap.

@@ -6,7 +6,7 @@ use crate::catalog::KeysArgument;
 use crate::error::{Error, Result};
 use crate::pg::call::Call;
 use crate::pg::{Oid, session};
-use crate::settings;
+use crate::{memory, settings};
 
 const WEIGHTS: &str = "weights";
 
@@ -26,7 +26,7 @@ impl Options {
         let request = Request {
             seed: seed.map_or_else(session::random_seed, |seed| seed as u64),
             exact_budget: settings::EXACT_BUDGET.get() as u64,
-            threads: settings::THREADS.get() as usize,
+            threads: memory::threads(settings::THREADS.get() as usize),
             ..Request::default()
         };
         Self { request, weighted: false, seed, keys: KeysArgument::default(), scope: Vec::new() }
@@ -92,7 +92,12 @@ pub fn number(name: &str, value: Option<f64>, range: &str, allowed: impl Fn(f64)
     })
 }
 
-fn choice<T: Copy>(name: &str, given: Option<String>, all: &[T], spell: fn(T) -> &'static str) -> Result<T> {
+pub fn choice<T: Copy>(
+    name: &str,
+    given: Option<String>,
+    all: &[T],
+    spell: fn(T) -> &'static str,
+) -> Result<T> {
     let names =
         |choice: &T| given.as_ref().is_some_and(|given| given.trim().eq_ignore_ascii_case(spell(*choice)));
     all.iter().copied().find(names).ok_or_else(|| {

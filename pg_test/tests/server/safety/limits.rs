@@ -48,10 +48,12 @@ fn under_an_address_space_cap_the_server_lives() {
     for sql in greedy_calls(&mut db) {
         db.fails(&sql, "53200", "memory");
     }
+    let before = kilobytes(&mut db, "VmSize");
     match try_answers(&mut db, &Chain::new(12, 40).query(""), ", method => 'fpras'") {
         Ok(found) => assert_eq!(found.len(), 1),
         failed => drop(pg_test::assert_error(failed, "53200", "memory")),
     }
+    assert!(kilobytes(&mut db, "VmSize") < before + 40_000, "ended threads hold on to address space");
     check(&mut db, CITIES, &CITIES_FREQUENCIES);
     assert_eq!(cluster.crashes(), Vec::<String>::new());
 }
