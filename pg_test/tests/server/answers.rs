@@ -17,6 +17,19 @@ pub struct Answer {
     pub method: String,
 }
 
+impl From<&postgres::Row> for Answer {
+    fn from(row: &postgres::Row) -> Answer {
+        Answer {
+            answer: row.get(0),
+            frequency: row.get(1),
+            low: row.get(2),
+            high: row.get(3),
+            certain: row.get(4),
+            method: row.get(5),
+        }
+    }
+}
+
 /// A call of `function` on a query; `arguments` is empty or starts with a comma.
 pub fn call(function: &str, query: &str, arguments: &str) -> String {
     format!("SELECT * FROM ocqa.{function}({}{arguments})", quote_literal(query))
@@ -28,15 +41,7 @@ pub fn route(db: &mut Session, route: i32) {
 
 pub fn try_answers(db: &mut Session, query: &str, arguments: &str) -> Result<Vec<Answer>, postgres::Error> {
     let rows = db.query(&call("repair_frequency", query, arguments), &[])?;
-    let answer = |row: postgres::Row| Answer {
-        answer: row.get(0),
-        frequency: row.get(1),
-        low: row.get(2),
-        high: row.get(3),
-        certain: row.get(4),
-        method: row.get(5),
-    };
-    let answers: Vec<Answer> = rows.into_iter().map(answer).collect();
+    let answers: Vec<Answer> = rows.iter().map(Answer::from).collect();
     assert!(answers.is_sorted_by(|a, b| a.frequency >= b.frequency), "{query}: {answers:?}");
     for a in &answers {
         assert!(

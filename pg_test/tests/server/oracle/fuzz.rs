@@ -80,7 +80,7 @@ const RELATIONS: [&str; 10] = [
     "( SELECT DISTINCT ON ( a ) a , b , c FROM r3 ORDER BY 1 , 2 , 3 )",
 ];
 
-fn setting(name: &str, default: u64) -> u64 {
+pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |value| value.parse().unwrap())
 }
 

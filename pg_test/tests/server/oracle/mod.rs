@@ -3,8 +3,10 @@
 mod any_select;
 mod fuzz;
 mod judge;
+mod kinds;
 mod nested;
 mod queries;
+mod shapes;
 mod summaries;
 mod world;
 
