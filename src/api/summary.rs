@@ -37,7 +37,6 @@ pub struct Summarized<'a> {
     /// The values of [`Layout::identifying`].
     pub answer: Vec<Option<Datum>>,
     /// The share of repairs that have the row.
-    #[expect(dead_code)]
     pub frequency: f64,
     pub method: Method,
     /// For each of [`Layout::measures`]; `None` if it never has a value.

@@ -1,7 +1,7 @@
 //! A query's answers in their own types: `repair_rows` and the views of `create_view`.
 
 use super::create::{Layout, Mode, create};
-use super::read::{Source, read};
+use super::read::{Source, least_frequency, read};
 use super::stored;
 use crate::api::evaluation::Asked;
 use crate::api::frequency::{MEASURES, typed_rows};
@@ -103,19 +103,18 @@ fn text_view_options(call: &Call, query: Query, _: &Host) -> Result<Options> {
 
 fn write(call: &Call, query: Query, mut options: Options, conditions: &[Expr], host: &Host) -> Result<Reply> {
     let columns = call.result_set()?.columns();
-    let measure = |number: i16| {
-        let place = usize::try_from(number - 1).ok().filter(|&place| place >= query.outputs().len())?;
-        Some(columns.get(place)?.name.as_str())
+    let is = |place: usize, names: &[&str]| {
+        place >= query.outputs().len()
+            && columns.get(place).is_some_and(|column| names.contains(&column.name.as_str()))
     };
-    // A frequency that is shown as 1 may be short of certain, and one near 0 may be rounded up.
-    let least = |condition: &Expr| match condition.lower_bound() {
-        Some((column, least)) => (matches!(measure(column)?, "frequency" | "low")
-            && least > f64::MIN_POSITIVE)
-            .then_some(least.min(1f64.next_down())),
-        None => (measure(condition.as_column()?.number)? == "certain").then_some(1.0),
+    let wants_certain = |condition: &Expr| {
+        condition.as_column().is_some_and(|column| is(column.number as usize - 1, &["certain"]))
     };
-    options.request.min_frequency =
-        conditions.iter().filter_map(least).fold(options.request.min_frequency, f64::max);
+    let least = match conditions.iter().any(wants_certain) {
+        true => 1.0,
+        false => least_frequency(conditions, |place| is(place, &["frequency", "low"])),
+    };
+    options.request.min_frequency = options.request.min_frequency.max(least);
     typed_rows(call, query, &options, host)
 }
 

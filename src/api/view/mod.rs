@@ -2,7 +2,7 @@
 //!
 //! [`create`] writes a view that calls one function, [`stored`] is the form of that call's arguments,
 //! [`read`] answers it, and [`plan`] tells the planner its size and hands it the view's filters. A
-//! kind of view is a `Layout` for the first, and a `Reader` for the last two.
+//! kind of view is a `Layout` for the first, and a `Source` for the last two.
 
 mod answers;
 mod create;
@@ -10,7 +10,14 @@ mod kept_rules;
 mod plan;
 mod read;
 mod stored;
+mod summaries;
 
 pub use answers::{create_view, repair_rows, replace_view, view_answers, view_rows};
 pub use plan::plan_call;
 pub use stored::PORTABLE_OUTPUT;
+
+crate::pg::call::sql_functions! {
+    "ocqa_create_summary_view" => summaries::create_summary_view,
+    "ocqa_replace_summary_view" => summaries::replace_summary_view,
+    "ocqa_view_summary" => summaries::view_summary,
+}

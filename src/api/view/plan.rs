@@ -1,7 +1,7 @@
 //! The support function: quotes a view's query, estimates a call's rows, and passes it its filters.
 
-use super::answers;
 use super::read::Source;
+use super::{answers, summaries};
 use crate::api::options;
 use crate::error::Result;
 use crate::host::Host;
@@ -36,6 +36,7 @@ pub fn plan_call(request: Request) -> Datum {
         Request::Simplify(call) => call.quote(),
         Request::Rows(scan) if attempt::is_possible() => match scan.function().as_str() {
             "view_answers" => filtered(scan, answers::VIEW),
+            "view_summary" => filtered(scan, summaries::VIEW),
             "view_rows" => filtered(scan, answers::TEXT_VIEW),
             "repair_rows" => filtered(scan, answers::ROWS),
             "sample_repair" => unfiltered(scan, SAMPLE),

@@ -73,3 +73,13 @@ pub fn read(
     }
     run(&[], host)
 }
+
+/// A frequency that every row that passes the conditions reaches. `bounds_it` says whether the result
+/// column at a place is never above the frequency.
+pub fn least_frequency(conditions: &[Expr], bounds_it: impl Fn(usize) -> bool) -> f64 {
+    let bounds = conditions.iter().filter_map(|condition| condition.lower_bound());
+    // A frequency near 0 may be rounded up, and one that is shown as 1 may be short of certain.
+    let usable =
+        bounds.filter(|&(column, least)| bounds_it(column as usize - 1) && least > f64::MIN_POSITIVE);
+    usable.map(|(_, least)| least.min(1f64.next_down())).fold(0.0, f64::max)
+}

@@ -30,6 +30,8 @@ use crate::pg::{parse, quoted, session};
 
 const DETAILS: usize = 2;
 const OPTIONS: usize = 3;
+/// The first of the arguments that a kind of view adds.
+pub const OWN: usize = OPTIONS + 8;
 
 /// The seed of a view that was given none.
 pub const SEED: u64 = 0;

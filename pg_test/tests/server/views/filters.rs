@@ -8,7 +8,7 @@ use crate::answers::*;
 const JOIN: &str =
     "SELECT s.id, s.tag, s.day, s.price, k.label FROM public.sale s JOIN public.kind k USING (tag)";
 
-fn sales(rows: usize) -> Database {
+pub fn sales(rows: usize) -> Database {
     let mut db = pg_test::database();
     db.run(&format!(
         "CREATE TABLE sale AS SELECT g / 2 AS id, 't' || g % 7 AS tag, date '2024-01-01' + g / 20 AS day, g % 5 * 1.5 AS price
@@ -29,7 +29,7 @@ fn sales(rows: usize) -> Database {
 }
 
 /// The rows of `sale` that a statement reads.
-fn rows_read(db: &mut Session, sql: &str) -> i64 {
+pub fn rows_read(db: &mut Session, sql: &str) -> i64 {
     let count = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_xact_user_tables WHERE relname = 'sale'";
     db.run("BEGIN");
     let before: i64 = db.value(count);
@@ -108,6 +108,30 @@ fn a_filter_changes_no_row_that_passes() {
     }
     let order = "SELECT string_agg(label, '') FROM (SELECT * FROM united FENCE) u WHERE id = 20";
     assert_eq!(db.text(&order.replace("FENCE", "")), db.text(&order.replace("FENCE", "OFFSET 0")));
+}
+
+#[test]
+fn a_filter_stays_above_what_depends_on_other_rows() {
+    let mut db = sales(14);
+    let queries = [
+        "SELECT id, tag FROM sale ORDER BY price DESC, id, tag LIMIT 3",
+        "SELECT id, tag FROM sale ORDER BY id, tag OFFSET 2",
+        "SELECT id, count(*) OVER (PARTITION BY tag) FROM sale",
+        "SELECT DISTINCT ON (tag) id, tag FROM sale ORDER BY tag, id DESC",
+        "SELECT id, count(*) FROM sale GROUP BY ROLLUP (id)",
+        "SELECT count(*) AS id, tag FROM sale GROUP BY tag",
+        "SELECT id / 2 AS id, sum(price) FROM sale GROUP BY 1 HAVING count(*) > 1",
+        "SELECT generate_series(id, 3) AS id, tag FROM sale",
+        "SELECT b.id, a.tag FROM sale a LEFT JOIN sale b ON b.id = a.id + 1",
+        "SELECT id FROM sale EXCEPT SELECT id + 1 FROM sale WHERE price > 2",
+        "SELECT * FROM (SELECT id, tag FROM sale ORDER BY id, tag LIMIT 2) s",
+    ];
+    for (number, query) in queries.iter().enumerate() {
+        create_view(&mut db, &format!("v{number}"), query, "");
+        for filter in ["id = 2", "id IS NULL OR id > 2", "certain", "frequency >= 1 / 3::float8"] {
+            agrees(&mut db, &format!("v{number}"), filter);
+        }
+    }
 }
 
 #[test]

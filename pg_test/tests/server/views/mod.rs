@@ -3,6 +3,7 @@
 mod bind;
 mod changes;
 mod filters;
+mod summaries;
 
 use pg_test::{Cluster, Database, Session, quote_literal};
 
