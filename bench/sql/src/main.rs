@@ -1,6 +1,6 @@
 //! Times the extension against plain SQL, side by side on one throwaway server, and prints Markdown.
 //!
-//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling` and `cancel`. With none, all run.
+//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling`, `views` and `cancel`. With none, all run.
 
 mod cancel;
 mod joins;
@@ -9,6 +9,7 @@ mod queries;
 mod sampling;
 mod sequences;
 mod tpch;
+mod views;
 
 use pg_test::Cluster;
 
@@ -27,11 +28,12 @@ const SETTINGS: [(&str, &str); 7] = [
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 5] = [
+    let sections: [(&str, Section); 6] = [
         ("tpch", tpch::run),
         ("joins", joins::run),
         ("sequences", sequences::run),
         ("sampling", sampling::run),
+        ("views", views::run),
         ("cancel", cancel::run),
     ];
     let chosen: Vec<String> = std::env::args().skip(1).collect();
