@@ -1,11 +1,11 @@
-# Builds, tests and installs pg_ocqa for the PostgreSQL of PG_CONFIG. See docs/install.md.
+# Builds, tests and installs pg_ocqa for the PostgreSQL of PG_CONFIG. See docs/install.md and docs/contributing.md.
 
 CARGO := scripts/with-tools.sh cargo
 SERVER_TESTS := $(CARGO) test -p pg_test --test server --
 
 .NOTPARALLEL:
 .PHONY: build setup demo psql install uninstall package test test-server test-clone test-pg16 test-pg18 \
-	expected fuzz bench lint clean
+	test-recipes expected fuzz bench lint clean
 
 build: setup
 	scripts/build.sh
@@ -37,6 +37,10 @@ test-server: build
 
 test-clone: build
 	$(SERVER_TESTS) --ignored packages::
+
+# Runs the dbt project and the Python of docs/applications.md.
+test-recipes: setup
+	scripts/server.sh scripts/recipes.sh
 
 # The server of PG_CONFIG becomes the old side of the pg_upgrade test.
 test-pg16 test-pg18: test-pg%: setup
