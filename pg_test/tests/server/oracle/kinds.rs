@@ -47,8 +47,8 @@ const LOCAL: [&str; 12] = [
      CREATE OR REPLACE VIEW {r}_low AS TABLE {r}_base",
     // A fence before a row on which its output fails.
     "CREATE TABLE {r}_base AS TABLE {rows} UNION ALL VALUES (99, 0, 99, 1); DECLARE {r}_base;
-     CREATE VIEW {r} WITH (security_barrier) AS SELECT a, b, c + 0 / (c - 99) AS c, trust FROM {r}_base
-         WHERE coalesce(a, 0) IN (SELECT generate_series(0, 2))",
+     CREATE VIEW {r} AS WITH m AS MATERIALIZED (SELECT a, b, c + 0 / (c - 99) AS c, trust FROM {r}_base
+         WHERE coalesce(a, 0) IN (SELECT generate_series(0, 2))) TABLE m",
     // A policy, whose function reads conflicts, hides rivals.
     "CREATE TABLE {r} AS TABLE {rows} UNION ALL SELECT a, b, 99, trust FROM {rows}; DECLARE {r};
      CREATE FUNCTION {r}_shows(c int) RETURNS bool STABLE RETURN c IS DISTINCT FROM (SELECT 99 + 0 * count(*) FROM {rows});
