@@ -1,10 +1,11 @@
 //! What the owners of relations have declared.
 
+use pgrx::PgSqlErrorCode;
 use rustc_hash::FxHashMap;
 
 use super::rule::{Priority, Rule};
 use super::syntax::{self, Template};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::executor::{Manner, Plan};
 use crate::pg::relation::{self, Relation};
@@ -18,6 +19,21 @@ pub struct Stored {
     columns: Vec<i16>,
     /// The parts of its [`Template`], unless it only names columns.
     parts: Option<Vec<String>>,
+}
+
+/// Until ALTER EXTENSION UPDATE is run, the SQL objects are those of 0.1.0.
+fn is_updated() -> bool {
+    relation::find("ocqa", "rules").is_some()
+}
+
+/// Fails if the SQL objects are too old for `what`.
+pub fn check_updated(what: &str) -> Result<()> {
+    if is_updated() {
+        return Ok(());
+    }
+    let message = format!("{what} needs a newer version of extension \"pg_ocqa\" than this database has");
+    Err(Error::new(PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
+        .hint("Run ALTER EXTENSION pg_ocqa UPDATE."))
 }
 
 #[derive(Default)]
@@ -34,8 +50,7 @@ impl Declarations {
         }
         for ids in ids.chunks(10_000) {
             let ids = ids.iter().map(u32::to_string).collect::<Vec<_>>().join(",");
-            // Until ALTER EXTENSION UPDATE is run, the objects are those of 0.1.0.
-            let sql = match relation::find("ocqa", "rules").is_some() {
+            let sql = match is_updated() {
                 true => format!(
                     "SELECT relation, kind, name, columns, parts FROM ocqa_private.declared('{{{ids}}}')"
                 ),

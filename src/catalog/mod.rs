@@ -14,6 +14,7 @@ use pgrx::PgSqlErrorCode;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use argument::KeysArgument;
+pub use declared::check_updated;
 pub use keyed::{Keyed, Locator, Origin, Regime};
 
 use crate::error::{Error, Result};
@@ -69,7 +70,7 @@ pub struct Catalog<'a> {
     /// False where the call only looks at its query, and reads no row.
     pub running: bool,
     locked: FxHashMap<Oid, Rc<Locked>>,
-    /// The relations that the call did not name, and found to be read by a function.
+    /// The relations that came to light later, as those that a function reads do. They need no key.
     incidental: FxHashSet<Oid>,
     declarations: Declarations,
     standings: FxHashMap<Named, Standing>,
@@ -108,9 +109,9 @@ impl<'a> Catalog<'a> {
 
     /// Takes in relations that came to light later.
     pub fn add(&mut self, relations: Vec<Oid>) -> Result<()> {
-        let known: FxHashSet<Oid> = self.locked.keys().copied().collect();
+        self.incidental.extend(&relations);
         let added = self.lock(relations)?;
-        self.incidental.extend(added.iter().map(|relation| relation.id).filter(|id| !known.contains(id)));
+        self.incidental.extend(added.iter().map(|relation| relation.id));
         self.declarations.read(&added, self.host)
     }
 

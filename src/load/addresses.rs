@@ -2,6 +2,7 @@
 
 use ocqa_engine::control::{Control, Result, push, reserve};
 
+use crate::pg::datum::Row;
 use crate::values::{Fingerprint, Interner};
 
 const NONE: u32 = u32::MAX;
@@ -13,6 +14,23 @@ pub struct Addresses {
     pages: Interner<Fingerprint>,
     /// For each page, by place.
     numbers: Vec<Vec<u32>>,
+}
+
+/// Packs a `ctid` and any `tableoid` after it.
+#[inline]
+pub fn address(row: Row<'_>) -> Fingerprint {
+    // SAFETY: the first column is a `tid`, which points to three 16-bit words.
+    let [high, low, offset] =
+        unsafe { row.values[0].cast_mut_ptr::<[u16; 3]>().read_unaligned() }.map(u64::from);
+    Fingerprint(
+        high << 32 | low << 16 | offset,
+        row.values.get(1).map_or(0, |table| table.value() as u32).into(),
+    )
+}
+
+/// The `ctid` of each address, as PostgreSQL stores it.
+pub fn ctids(addresses: impl Iterator<Item = Fingerprint>) -> Vec<[u16; 3]> {
+    addresses.map(|address| [32, 16, 0].map(|shift| (address.0 >> shift) as u16)).collect()
 }
 
 fn split(address: Fingerprint) -> (Fingerprint, usize) {

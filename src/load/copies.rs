@@ -3,7 +3,8 @@
 //! A repair has one row for equal rows under a UNIQUE or EXCLUDE rule, and under `subsets`. Most such
 //! copies crowd their key. Those that do not, because of a NULL or an empty range, are *loose*.
 
-use super::facts::{address, matches_copies};
+use super::addresses::address;
+use super::facts::matches_copies;
 use super::lookup::Lookup;
 use crate::catalog::{Keyed, Locator};
 use crate::error::Result;

@@ -24,6 +24,8 @@ use crate::values::{Encoder, Fingerprint, Fingerprinter, RowSet};
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
 const PROBE_COST: f64 = 5.0;
 const SCAN_COST: f64 = 0.25;
+/// How much more a row costs to group if its key is computed.
+const COMPUTED_COST: f64 = 3.0;
 const FEW_KEYS: usize = 1000;
 /// The most keys that a foreign server is asked about, rather than for all its crowded ones.
 const MOST_PROBED_KEYS: usize = 20_000;
@@ -155,6 +157,15 @@ impl<'a> Crowding<'a> {
             .map(|place| KeyRef(KeyRef::IN_BATCH | if count > 1 { (first / count) as u32 } else { place })))
     }
 
+    /// As [`Crowding::ask`], by a row's address. The lookup must be one that files rows.
+    #[inline]
+    pub fn ask_at(&mut self, address: Fingerprint, lookup: &Lookup<'_>) -> Result<Option<KeyRef>> {
+        if !self.complete {
+            self.finish(lookup)?;
+        }
+        Ok(lookup.filed.get().expect("the rows are filed").key_at.get(address).map(KeyRef))
+    }
+
     /// What [`Crowding::ask`] would say now, of a key from before the last [`Crowding::resolve`].
     #[inline]
     pub fn settle(&self, key: KeyRef) -> Option<KeyRef> {
@@ -191,7 +202,7 @@ impl<'a> Crowding<'a> {
     }
 
     /// For each of some keys of a rule, its place among the crowded ones.
-    pub fn decide(
+    fn decide(
         &mut self,
         rule: usize,
         batch: &mut RowSet,
@@ -202,6 +213,7 @@ impl<'a> Crowding<'a> {
         if count > 0.0 && !keys.complete {
             let rows = lookup.rows()?;
             let cost = if lookup.is_indexed(rule) { count * PROBE_COST } else { rows * SCAN_COST };
+            let grouping = rows * if lookup.files_rows { COMPUTED_COST } else { 1.0 };
             keys.spent += cost;
             // Each statement may cost a foreign server a scan, so a few keys are not probed before they are read.
             if self.keyed.is_foreign()
@@ -217,7 +229,7 @@ impl<'a> Crowding<'a> {
             let probes = match self.keyed.rules()[rule].overlapping() {
                 Some(_) => lookup.probes_ranges(rule, (count * (1.0 + more)).max(keys.spent / PROBE_COST))?,
                 None if self.keyed.is_foreign() => more == 0.0 && batch.len() <= MOST_PROBED_KEYS,
-                None => cost * (1.0 + more) <= rows && (more == 0.0 || keys.spent <= rows),
+                None => cost * (1.0 + more) <= grouping && (more == 0.0 || keys.spent <= grouping),
             };
             if probes { self.probe(rule, batch, lookup) } else { self.finish_rule(rule, lookup) }?;
         }
@@ -227,6 +239,16 @@ impl<'a> Crowding<'a> {
             *place = self.rules[rule].crowded.encodings().find(batch.encodings().get(key));
         }
         Ok(places)
+    }
+
+    /// The places among the crowded keys of those that rows just read have. Unless all are known, each is
+    /// taken to be crowded, since reading its rows costs no more than finding out.
+    pub fn adopt(&mut self, rule: usize, batch: &mut RowSet, lookup: &Lookup<'_>) -> Result<Vec<u32>> {
+        let keys = &mut self.rules[rule];
+        if keys.complete || self.keyed.rules()[rule].tests().is_some() {
+            return Ok(self.decide(rule, batch, lookup, 0.0)?.into_iter().flatten().collect());
+        }
+        batch.numbers().map(|key| Ok(keys.crowded.intern(batch.row(key), self.host)?)).collect()
     }
 
     fn probe(&mut self, number: usize, batch: &mut RowSet, lookup: &Lookup<'_>) -> Result<()> {
@@ -239,11 +261,23 @@ impl<'a> Crowding<'a> {
             .filter(|_| is_open)
             .map(|key| Fingerprint::of(batch.encodings().get(key)))
             .collect();
-        let mut fingerprinter = Fingerprinter::new(encoders(rule, host));
-        let outputs = |_, columns: &[Expr]| if is_open { rule.key_of(columns) } else { Vec::new() };
+        let right = host.equalities.encoders(rule.right().iter().map(|value| value.of()));
+        let mut sides = filled(None, if right.is_empty() { 0 } else { batch.len() }, host)?;
+        let mut fingerprinter = Fingerprinter::new(if is_open { encoders(rule, host) } else { right });
+        let outputs = |_, columns: &[Expr]| match is_open {
+            true => rule.key_of(columns),
+            false => rule.right().iter().map(|&value| over(value, columns)).collect(),
+        };
         lookup.by_key(number, batch, &wanted, &outputs, |key, row| {
-            let is_other = is_open && fingerprinter.of(row, host)? != own[key as usize];
-            seen[key as usize] = seen[key as usize].saturating_add(1 + u8::from(is_other));
+            let added = match sides.get_mut(key as usize) {
+                // Rows that agree do not crowd the key of a dependency.
+                Some(first) => {
+                    let side = fingerprinter.of(row, host)?;
+                    2 * u8::from(*first.get_or_insert(side) != side)
+                }
+                None => 1 + u8::from(is_open && fingerprinter.of(row, host)? != own[key as usize]),
+            };
+            seen[key as usize] = seen[key as usize].saturating_add(added);
             Ok(())
         })?;
         let mut ticker = Ticker::new(host);
@@ -265,7 +299,9 @@ impl<'a> Crowding<'a> {
             return Ok(());
         }
         let rule = &keyed.rules()[number];
-        if let Some(place) = rule.overlapping() {
+        if lookup.files_rows {
+            lookup.file_rows(&mut keys.crowded)?;
+        } else if let Some(place) = rule.overlapping() {
             note_overlapping(rule, place, &mut keys.crowded, lookup, host)?;
         } else if rule.tests().is_some() {
             let mut all = RowSet::new(encoders(rule, host));

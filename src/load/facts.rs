@@ -8,7 +8,7 @@ use std::rc::Rc;
 use ocqa_engine::control::{Ticker, filled, push, reserve};
 use ocqa_engine::graph::{Graph, Vertex};
 
-use super::addresses::Addresses;
+use super::addresses::{Addresses, address};
 use super::crowding::{Crowding, encoders};
 use super::lookup::Lookup;
 use super::overlaps::Overlaps;
@@ -25,6 +25,8 @@ use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// After this many steps from key to key, all conflicts are read at once.
 const MOST_STEPS: usize = 64;
+/// The same where each step is a scan.
+const MOST_SCANS: usize = 4;
 /// Following a key costs as much as scanning this many rows.
 const STEP_ROWS: f64 = 40.0;
 
@@ -71,18 +73,6 @@ struct Matches {
     held: RowSet,
     followed: u32,
     holders: Vec<(u32, u32)>,
-}
-
-/// Packs a `ctid` and any `tableoid` after it.
-#[inline]
-pub fn address(row: Row<'_>) -> Fingerprint {
-    // SAFETY: the first column is a `tid`, which points to three 16-bit words.
-    let [high, low, offset] =
-        unsafe { row.values[0].cast_mut_ptr::<[u16; 3]>().read_unaligned() }.map(u64::from);
-    Fingerprint(
-        high << 32 | low << 16 | offset,
-        row.values.get(1).map_or(0, |table| table.value() as u32).into(),
-    )
 }
 
 /// Holds for a row that appears once in a repair, and whose copies are read with it.
@@ -177,8 +167,12 @@ impl<'a> Facts<'a> {
         let mut ranking = Ranking::new(keyed.regime.priority.as_ref(), host);
         for step in 0.. {
             let count: usize = wanted.iter().map(Vec::len).sum();
-            let is_dear =
-                !lookup.indexed || step == MOST_STEPS || count as f64 * STEP_ROWS >= lookup.rows()?;
+            let most_steps = match lookup.indexed {
+                true => MOST_STEPS,
+                false if crowding.complete || keyed.rules().iter().any(|rule| rule.tests().is_some()) => 0,
+                false => MOST_SCANS,
+            };
+            let is_dear = step >= most_steps || count as f64 * STEP_ROWS >= lookup.rows()?;
             let everything = keys.is_none() || count > 0 && self.is_chained() && is_dear;
             if everything {
                 crowding.finish(lookup)?;
@@ -199,8 +193,8 @@ impl<'a> Facts<'a> {
                 {
                     new.intern(matches.held.row(key), host)?;
                 }
-                let crowded = crowding.decide(rule, &mut new, lookup, 0.0)?;
-                wanted.push(self.unread(rule, crowded.into_iter().flatten(), crowding));
+                let crowded = crowding.adopt(rule, &mut new, lookup)?;
+                wanted.push(self.unread(rule, crowded.into_iter(), crowding));
             }
         }
         for (rule, matches) in matches.into_iter().enumerate() {

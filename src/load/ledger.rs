@@ -13,9 +13,10 @@ use ocqa_engine::graph::{
 };
 use ocqa_engine::request::Semantics;
 
+use super::addresses::address;
 use super::copies;
 use super::crowding::{Crowding, KeyRef};
-use super::facts::{Facts, address};
+use super::facts::Facts;
 use super::lookup::Lookup;
 use super::projection::Projection;
 use super::ranking::Measure;
@@ -181,10 +182,14 @@ impl<'a> Ledger<'a> {
     /// What [`Ledger::locate`] needs of an item of `select` that is this relation or a partition of it.
     ///
     /// If the statement reads only the key, any row of a block serves as well as another. The key is
-    /// then enough, and an index on it can answer alone.
+    /// then enough, and an index on it can answer alone. If the key is computed and the relation will be
+    /// scanned for it anyway, the address is enough.
     pub fn identity(&self, relation: Relation, item: usize, select: &Select) -> Vec<Expr> {
         let (keyed, columns) = (&self.keyed, self.keyed.columns_of(relation, item));
-        let mut identity = self.crowding.outputs(&columns);
+        let reads_all = select.width() > 0 && !select.has_filters() && relation.id == keyed.home.id;
+        let by_address =
+            self.lookup.files_rows && (!self.lookup.indexed || self.crowding.complete || reads_all);
+        let mut identity = if by_address { Vec::new() } else { self.crowding.outputs(&columns) };
         if let [rule] = keyed.rules()
             && let Some(places) = rule.plain_key()
             && !self.counts_copies
@@ -217,7 +222,13 @@ impl<'a> Ledger<'a> {
     /// `None` for a row that is known to be in every repair.
     #[inline]
     pub fn locate(&mut self, identity: Row<'_>) -> Result<Option<RowRef>> {
-        let (ledger, mut rest) = (self.number as u32, identity.slice(self.key_width..identity.values.len()));
+        let address_width = 1 + usize::from(self.keyed.locator == Locator::CtidAndTable);
+        let by_address = self.lookup.files_rows
+            && identity.values.len() == usize::from(self.counts_copies) + address_width;
+        let (ledger, mut rest) = (
+            self.number as u32,
+            identity.slice(if by_address { 0 } else { self.key_width }..identity.values.len()),
+        );
         if self.seeks_loose_copies() {
             let is_loose = rest.get(0).is_some_and(|flag| flag.value() != 0);
             rest = rest.slice(1..rest.values.len());
@@ -225,7 +236,11 @@ impl<'a> Ledger<'a> {
                 return Ok(Some(RowRef { place: LOOSE_COPY, key: KeyRef::NONE, ledger }));
             }
         }
-        let asked = if self.key_width == 0 { Some(KeyRef::NONE) } else { self.crowding.ask(identity)? };
+        let asked = match self.key_width {
+            0 => Some(KeyRef::NONE),
+            _ if by_address => self.crowding.ask_at(address(rest), &self.lookup)?,
+            _ => self.crowding.ask(identity)?,
+        };
         let Some(key) = asked else { return Ok(None) };
         let place = match self.keyed.locator {
             _ if self.key_width == 0 => {

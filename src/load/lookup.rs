@@ -6,8 +6,10 @@ use std::rc::Rc;
 
 use ocqa_engine::control::filled;
 
+use super::addresses::{address, ctids};
+use super::computed_keys::{BYTES_PER_ROW, Filed, Filing};
 use crate::catalog::Keyed;
-use crate::catalog::rule::Rule;
+use crate::catalog::rule::{Rule, Term};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::datum::Row;
@@ -16,7 +18,8 @@ use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
 use crate::pg::store::Store;
 use crate::pg::types::Type;
-use crate::pg::{condition, watch};
+use crate::pg::{Datum, condition, watch};
+use crate::settings;
 use crate::values::RowSet;
 
 /// The most keys that are sent to a foreign server as one list of constants, and the most such lists.
@@ -39,14 +42,30 @@ pub struct Lookup<'a> {
     pub indexed: bool,
     /// The planner's estimate of the relation's rows, and of the cost of a scan.
     size: OnceCell<(f64, f64)>,
+    /// Whether the crowded keys are found by [`Lookup::file_rows`], and its result.
+    pub files_rows: bool,
+    pub filed: OnceCell<Filed>,
 }
 
 impl<'a> Lookup<'a> {
     pub fn new(host: &'a Host, keyed: Rc<Keyed>) -> Result<Self> {
-        let mut lookup = Self { host, keyed, indexes: Vec::new(), indexed: false, size: OnceCell::new() };
+        let mut lookup = Self {
+            host,
+            keyed,
+            indexes: Vec::new(),
+            indexed: false,
+            size: OnceCell::new(),
+            files_rows: false,
+            filed: OnceCell::new(),
+        };
         lookup.indexes =
             lookup.keyed.rules().iter().map(|rule| lookup.has_index(rule)).collect::<Result<_>>()?;
         lookup.indexed = lookup.keyed.has_rules() && !lookup.indexes.contains(&false);
+        let is_computed = |term: &Term| Term::place_of(term.value).is_none();
+        lookup.files_rows = lookup.keyed.has_only_blocks()
+            && lookup.keyed.has_addresses()
+            && lookup.keyed.rules().iter().flat_map(|rule| &rule.key).any(is_computed)
+            && lookup.rows()? * BYTES_PER_ROW < f64::from(settings::MEMORY_LIMIT.get()) * 1024.0 / 4.0;
         Ok(lookup)
     }
 
@@ -153,7 +172,9 @@ impl<'a> Lookup<'a> {
             return Ok(());
         }
         let rule = &self.keyed.rules()[number];
-        if rule.overlapping().is_some() && !self.probes_ranges(number, wanted.len() as f64)? {
+        if let Some(filed) = self.filed.get() {
+            return self.by_address(filed, keys.len(), wanted, outputs, &mut visit);
+        } else if rule.overlapping().is_some() && !self.probes_ranges(number, wanted.len() as f64)? {
             return self.by_scan(rule, keys, wanted, false, outputs, &mut visit);
         } else if rule.tests().is_some() {
             return self.by_join(number, keys, wanted, outputs, &mut visit);
@@ -180,6 +201,51 @@ impl<'a> Lookup<'a> {
             }
         }
         Err(Error::unstable(&self.keyed.home.name()))
+    }
+
+    /// Adds all crowded keys of the one rule, and notes where their rows are.
+    pub fn file_rows(&self, crowded: &mut RowSet) -> Result<()> {
+        let (rule, mut filing) = (&self.keyed.rules()[0], Filing::new(crowded, self.host));
+        self.scan_keys(rule, &|item, _| self.keyed.address_of(item), |row| {
+            filing.add(row.slice(0..rule.key.len()), address(row.slice(rule.key.len()..row.values.len())))
+        })?;
+        self.filed.get_or_init(|| filing.filed);
+        Ok(())
+    }
+
+    fn by_address(
+        &self,
+        filed: &Filed,
+        keys: usize,
+        wanted: &[u32],
+        outputs: Outputs<'_>,
+        visit: &mut dyn FnMut(u32, Row<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut is_wanted = filled(false, keys, self.host)?;
+        wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
+        let mut places = ctids(filed.rows.iter().filter(|row| is_wanted[row.1 as usize]).map(|row| row.0));
+        let mut select = Select::new();
+        let (item, columns) = self.keyed.scan(&mut select);
+        let own = self.keyed.address_of(item);
+        if places.len() as f64 * 8.0 < self.rows()? {
+            select.filter(
+                own[0].among(places.iter_mut().map(|place| Datum::from(place.as_mut_ptr())).collect()),
+            );
+        }
+        select.output(own.iter().copied().chain(outputs(item, &columns)));
+        let statement = select.finish()?;
+        watch::unwatched(|| {
+            Plan::new(&statement, Manner::default()).for_each(self.host, |row| {
+                match filed
+                    .key_at
+                    .get(address(row.slice(0..own.len())))
+                    .filter(|&key| is_wanted[key as usize])
+                {
+                    Some(key) => visit(key, row.slice(own.len()..row.values.len())),
+                    None => Ok(()),
+                }
+            })
+        })
     }
 
     fn by_scan(

@@ -10,6 +10,7 @@ mod addresses;
 mod atoms;
 pub mod bags;
 pub mod certain;
+mod computed_keys;
 mod copies;
 pub mod counted;
 mod counted_keys;

@@ -122,6 +122,10 @@ impl Select {
         columns.filter(move |column| column.item == item).map(|column| column.number).chain(extended)
     }
 
+    pub fn has_filters(&self) -> bool {
+        !self.filters.is_empty()
+    }
+
     /// The number of outputs.
     pub fn width(&self) -> usize {
         self.outputs.len()

@@ -1,11 +1,12 @@
 //! Times the extension against plain SQL, side by side on one throwaway server, and prints Markdown.
 //!
-//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling`, `views` and `cancel`. With none, all run.
+//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling`, `rules`, `views` and `cancel`. With none, all run.
 
 mod cancel;
 mod joins;
 mod measure;
 mod queries;
+mod rules;
 mod sampling;
 mod sequences;
 mod tpch;
@@ -28,11 +29,12 @@ const SETTINGS: [(&str, &str); 7] = [
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 6] = [
+    let sections: [(&str, Section); 7] = [
         ("tpch", tpch::run),
         ("joins", joins::run),
         ("sequences", sequences::run),
         ("sampling", sampling::run),
+        ("rules", rules::run),
         ("views", views::run),
         ("cancel", cancel::run),
     ];

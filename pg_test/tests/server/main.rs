@@ -13,6 +13,7 @@ mod objects;
 mod oracle;
 mod packages;
 mod promise;
+mod rules;
 mod safety;
 mod seeing_why;
 mod semantics;

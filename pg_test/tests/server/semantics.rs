@@ -137,8 +137,7 @@ fn a_sampled_repair_accepts_its_primary_key_and_a_seed_repeats_it() {
     let mut db = pg_test::database();
     db.run("CREATE TABLE t AS SELECT i % 700 AS k, 0 AS gone, (i % 1400)::text AS v, 0.5 AS trust FROM generate_series(1, 2000) i WHERE i % 700 < 600 OR i <= 700;
             INSERT INTO t SELECT * FROM t WHERE k = 650; ALTER TABLE t DROP gone;
-            CREATE TABLE shuffled AS SELECT * FROM t ORDER BY random();
-            SELECT ocqa.declare_key(r, 'k'), ocqa.declare_trust(r, 'trust') FROM unnest('{t, shuffled}'::regclass[]) r");
+            SELECT ocqa.declare_key('t', 'k'), ocqa.declare_trust('t', 'trust')");
     for semantics in ["repairs", "subset_repairs", "sequences", "operations", "trust"] {
         db.run(&format!("CREATE TABLE r AS SELECT * FROM ocqa.sample_repair(NULL::t, '{semantics}', 1); ALTER TABLE r ADD PRIMARY KEY (k)"));
         assert_eq!(
@@ -148,8 +147,9 @@ fn a_sampled_repair_accepts_its_primary_key_and_a_seed_repeats_it() {
             "100|t"
         );
         assert_eq!(db.value::<i64>("SELECT count(*) FROM r") == 700, semantics == "subset_repairs");
+        db.run("WITH old AS (DELETE FROM t RETURNING *) INSERT INTO t SELECT * FROM old ORDER BY random()");
         let again = |seed: i32| {
-            format!("SELECT * FROM ocqa.sample_repair(NULL::shuffled, '{semantics}', {seed}) ORDER BY k")
+            format!("SELECT * FROM ocqa.sample_repair(NULL::t, '{semantics}', {seed}) ORDER BY k")
         };
         assert_eq!(db.text("TABLE r ORDER BY k"), db.text(&again(1)));
         assert_ne!(db.text("TABLE r ORDER BY k"), db.text(&again(2)));

@@ -2,6 +2,7 @@
 
 use super::stored::{self, PORTABLE_OUTPUT};
 use crate::api::options::{self, Options};
+use crate::catalog::check_updated;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
@@ -34,6 +35,7 @@ pub fn create(
     mode: Mode,
     lay_out: impl FnOnce(Query, &Options) -> Result<Layout>,
 ) -> Result<Reply> {
+    check_updated("making a view")?;
     let mut name = parse::qualified_name(&options::required("name", call.text(0))?)?;
     if name.len() == 1 {
         name.insert(0, session::creation_schema());

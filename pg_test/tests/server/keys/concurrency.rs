@@ -71,6 +71,47 @@ fn open_transactions_hold_up_no_work_on_other_relations() {
 }
 
 #[test]
+fn serializable_drops_and_declarations_of_different_relations_all_commit() {
+    let mut db = database();
+    db.run("CREATE TABLE t1 (a int, b int); CREATE TABLE t2 (a int, b int); ANALYZE ocqa._declaration");
+    let mut sessions = [db.connect(), db.connect()];
+    for work in [
+        "SELECT ocqa.declare_key('t#', 'a')",
+        "SELECT ocqa.declare_key('t#', 'b')",
+        "ALTER TABLE t# DROP b",
+        "DROP TABLE t#",
+    ] {
+        for (number, session) in ["1", "2"].into_iter().zip(&mut sessions) {
+            session.run(&format!("BEGIN ISOLATION LEVEL SERIALIZABLE; {}", work.replace('#', number)));
+        }
+        sessions.iter_mut().for_each(|session| session.run("COMMIT"));
+    }
+    assert_eq!(declared(&mut db), "");
+    db.run(&format!("CREATE TABLE t (a int); {DECLARE}"));
+    assert_eq!(stored(&mut db), 1);
+}
+
+#[test]
+fn reading_a_partition_takes_no_lock_on_its_parent() {
+    let mut db = database();
+    db.run(
+        "CREATE TABLE top (id int, v int) PARTITION BY LIST (id); CREATE TABLE leaf PARTITION OF top DEFAULT;
+         INSERT INTO top VALUES (1, 1), (1, 2); SET lock_timeout = '5s'",
+    );
+    let mut holder = db.connect();
+    for (rule, frequency) in [(None, "1"), (Some("UNIQUE (id) WHERE v > 0"), "0.5")] {
+        if let Some(rule) = rule {
+            db.run(&format!("SELECT ocqa.declare_rule('top', '{rule}')"));
+        }
+        holder.run("BEGIN; LOCK ONLY top");
+        let read = "SELECT DISTINCT frequency FROM ocqa.repair_frequency('TABLE leaf', semantics => 'subset_repairs')";
+        assert_eq!(db.text(read), frequency);
+        db.run("SELECT ocqa.conflicts('leaf'); SELECT ocqa.sample_repair(NULL::leaf)");
+        holder.run("ROLLBACK");
+    }
+}
+
+#[test]
 fn an_old_snapshot_never_sees_a_newer_relation_without_its_key() {
     let mut db = database();
     let create = "CREATE VIEW t AS SELECT 1 AS a; SELECT ocqa.declare_key('t', 'a')";
@@ -103,7 +144,7 @@ fn a_drop_under_an_old_snapshot_leaves_no_visible_key() {
     db.run(DECLARE);
     dropper.run("DROP TABLE t; CREATE TABLE t (a int); COMMIT");
     assert_eq!(declared(&mut db), "");
-    assert_eq!(db.text("SELECT * FROM ocqa._dump_rows()"), "");
+    assert_eq!(db.text("SELECT * FROM ocqa_private.dump_rows()"), "");
     db.run(DECLARE);
     assert_eq!(stored(&mut db), 1);
 }

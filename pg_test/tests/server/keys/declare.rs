@@ -11,6 +11,7 @@ fn a_key_is_declared_replaced_and_dropped() {
     assert_eq!(db.text("TABLE ocqa.keys"), "t|{b,a}|declared");
     assert_eq!(db.text(&lookup("t")), "{2,1}|NULL");
     db.run("SELECT ocqa.declare_key('t', 'a'), ocqa.declare_trust('t', 'c')");
+    assert_eq!(db.notices()[0].message(), "replacing the key of public.t, which was UNIQUE (b, a)");
     assert_eq!(db.text(&lookup("t")), "{1}|3");
     assert_eq!(db.text("TABLE ocqa.trust_columns"), "t|c");
     db.run("SELECT ocqa.drop_key('t')");

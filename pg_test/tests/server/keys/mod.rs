@@ -51,6 +51,14 @@ const AWKWARD_SCHEMA: &str = r#"
     CREATE MATERIALIZED VIEW m AS SELECT id, name FROM clean GROUP BY id;
     SELECT ocqa.declare_key('v', 'name'), ocqa.declare_key('m', 'name');
 
+    CREATE TABLE ruled (gone int, email text, lsn int, w real);
+    INSERT INTO ruled VALUES (0, 'a', 2, 1), (0, 'A', 2, 2), (0, 'a', 1, 3);
+    SELECT ocqa.declare_rule('ruled', 'UNIQUE (lower(email)) WHERE email <> E''\t''', 'it''s');
+    SELECT ocqa.declare_priority('ruled', 'lsn DESC'), ocqa.declare_weight('ruled', 'w');
+    GRANT SELECT ON ruled TO PUBLIC;
+    ALTER TABLE ruled DROP gone;
+    ALTER TABLE ruled RENAME email TO "E-mail";
+
     CREATE TEMP TABLE scratch (id int);
     SELECT ocqa.declare_key('scratch', 'id');
 "#;
@@ -63,5 +71,9 @@ fn assert_awkward_schema(session: &mut Session) {
     assert_eq!(declared(session), expected.join("\n"));
     assert_eq!(session.text("TABLE ocqa.trust_columns"), r#""it's"."T.1"|w"#);
     assert_eq!(session.text("TABLE ocqa._dump"), "");
+    let rule = session.text("SELECT name, rule FROM ocqa.rules WHERE relation = 'ruled'::regclass");
+    assert_eq!(rule, "it's|UNIQUE (lower(\"E-mail\")) WHERE (\"E-mail\" <> '\t'::text)");
+    assert_eq!(session.text("TABLE ocqa.priorities; TABLE ocqa.weight_columns"), "ruled|lsn DESC\nruled|w");
+    assert_eq!(session.text("SELECT w FROM ocqa.best_repair(NULL::ruled)"), "2");
     session.fails(&lookup("broken"), "55000", "was dropped");
 }

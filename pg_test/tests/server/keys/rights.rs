@@ -68,8 +68,9 @@ fn the_catalog_cannot_be_written_directly() {
             "TRUNCATE ocqa._declaration",
             "DELETE FROM ocqa._dump",
             "CREATE TABLE ocqa.extra ()",
-            "CREATE TRIGGER x BEFORE INSERT ON mine FOR EACH ROW EXECUTE FUNCTION ocqa._store_request()",
-            "CREATE TRIGGER x BEFORE INSERT ON ocqa._request EXECUTE FUNCTION ocqa._check_request()",
+            "CREATE TABLE ocqa_private.extra ()",
+            "CREATE TRIGGER x BEFORE INSERT ON mine FOR EACH ROW EXECUTE FUNCTION ocqa_private.store_request()",
+            "CREATE TRIGGER x BEFORE INSERT ON ocqa._request EXECUTE FUNCTION ocqa_private.check_request()",
         ] {
             session.fails(write, "42501", "permission denied");
         }
@@ -92,6 +93,11 @@ fn an_owner_cannot_store_a_malformed_declaration() {
         "'key', '[0:0]={1}'",
         "'trust', '{1,2}'",
         "'other', '{1}'",
+        "'rule', '{1}', 'r'",
+        "'rule', '{1}', '', '{a,b}'",
+        "'rule', '{1}', 'r', '{a}'",
+        "'rule', '{1}', 'r', '{a,NULL}'",
+        "'weight', '{1}', '', '{a,b}'",
         "NULL, '{1}'",
     ] {
         db.fails(&format!("INSERT INTO ocqa._request VALUES ('t', {row})"), "22023", "malformed");

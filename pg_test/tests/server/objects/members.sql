@@ -3,7 +3,7 @@ SET search_path = pg_catalog;
 
 CREATE TEMP VIEW members AS
 SELECT o.identity COLLATE "C" AS identity,
-    o.schema IS NOT NULL AND o.identity !~ '^ocqa\._' AS public,
+    o.schema IS NOT DISTINCT FROM 'ocqa' AND o.identity !~ '^ocqa\._' AS public,
     obj_description(d.objid, d.classid::regclass::name) AS comment,
     o.type || ' ' || CASE
         WHEN p.oid IS NOT NULL THEN format(E'ocqa.%I(%s)\n    returns %s, %s%s', p.proname,
@@ -17,7 +17,8 @@ SELECT o.identity COLLATE "C" AS identity,
     END AS interface,
     concat_ws(E'\n',
         CASE WHEN p.prokind <> 'a' THEN pg_get_functiondef(p.oid) END,
-        pg_get_viewdef(c.oid), c.reloptions, c.relpersistence,
+        pg_get_viewdef(c.oid),
+        (SELECT nspacl FROM pg_namespace WHERE (tableoid, oid) = (d.classid, d.objid)), c.reloptions, c.relpersistence,
         ARRAY(SELECT a::text FROM unnest(coalesce(p.proacl, c.relacl)) a ORDER BY 1),
         (SELECT string_agg(concat_ws(' ', attname, attnotnull, attacl, pg_get_expr(adbin, adrelid),
                                      col_description(attrelid, attnum)), E'\n' ORDER BY attnum)

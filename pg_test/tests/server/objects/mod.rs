@@ -1,5 +1,6 @@
 //! The extension's SQL objects: the public ones are pinned, all are documented, and upgrades keep them.
 
+mod released;
 mod upgrade;
 
 use std::fs;
@@ -42,10 +43,10 @@ fn only_the_catalog_s_trigger_functions_run_with_the_extension_s_rights() {
     let role = db.create_role("anyone");
     let special = db.text(&format!(
         "SELECT proname, prosecdef, has_function_privilege('{role}', oid, 'EXECUTE'), proconfig FROM pg_proc
-         WHERE pronamespace = 'ocqa'::regnamespace
+         WHERE pronamespace IN ('ocqa'::regnamespace, 'ocqa_private'::regnamespace)
              AND (prosecdef OR NOT has_function_privilege('{role}', oid, 'EXECUTE')) ORDER BY 1"
     ));
-    let expected = ["_after_drop", "_restore_waiting", "_store_request"]
+    let expected = ["after_drop", "restore_waiting", "store_request"]
         .map(|name| format!(r#"{name}|t|f|{{"search_path=pg_catalog, pg_temp"}}"#));
     assert_eq!(special, expected.join("\n"));
 }

@@ -10,12 +10,12 @@ use pg_test::{Cluster, Installation, Options, Session, repository};
 use super::{difference, list_members};
 
 /// A cluster whose extension directory this test may add scripts to.
-fn own_cluster() -> Cluster {
+pub fn own_cluster() -> Cluster {
     let installation = Installation::with_extension(&Installation::pg_config());
     Cluster::with(&Options { installation: Some(&installation), ..Options::default() })
 }
 
-fn add_script(cluster: &Cluster, versions: &str, script: &str) {
+pub fn add_script(cluster: &Cluster, versions: &str, script: &str) {
     let directory = cluster.installation().extension_directory();
     let path = directory.join(format!("pg_ocqa--{versions}.sql"));
     fs::write(&path, script).unwrap();
@@ -37,7 +37,12 @@ fn check_upgrade(cluster: &Cluster, version: &str) -> Result<(), String> {
     let mut db = cluster.empty_database("");
     db.run(&format!("CREATE EXTENSION pg_ocqa VERSION '{version}'"));
     db.run("CREATE TABLE t (a int, w real); SELECT ocqa.declare_key('t', 'a'), ocqa.declare_trust('t', 'w')");
-    db.run("ALTER EXTENSION pg_ocqa UPDATE");
+    db.run(
+        "ALTER DEFAULT PRIVILEGES GRANT ALL ON TABLES TO pg_monitor, PUBLIC;
+         ALTER DEFAULT PRIVILEGES GRANT ALL ON SCHEMAS TO pg_monitor, PUBLIC;
+         ALTER DEFAULT PRIVILEGES REVOKE EXECUTE ON FUNCTIONS FROM PUBLIC;
+         ALTER EXTENSION pg_ocqa UPDATE",
+    );
     if db.text("TABLE ocqa.keys; TABLE ocqa.trust_columns") != "t|{a}|declared\nt|w" {
         return Err("the declarations changed".into());
     }
