@@ -117,16 +117,27 @@ impl<'a> Plan<'a> {
         unsafe { (*(*self.planned).planTree).total_cost }
     }
 
-    /// The planner's estimate of the most rows that any step yields.
-    pub fn largest_step(&self) -> f64 {
-        let (mut largest, mut steps) = (0f64, vec![unsafe { (*self.planned).planTree }]);
-        while let Some(step) = steps.pop() {
+    /// The steps, but for those of subqueries and appends.
+    fn steps(&self) -> Vec<&pg_sys::Plan> {
+        let (mut steps, mut open) = (Vec::new(), vec![unsafe { (*self.planned).planTree }]);
+        while let Some(step) = open.pop() {
             if let Some(step) = unsafe { step.as_ref() } {
-                largest = largest.max(step.plan_rows);
-                steps.extend([step.lefttree, step.righttree]);
+                steps.push(step);
+                open.extend([step.lefttree, step.righttree]);
             }
         }
-        largest
+        steps
+    }
+
+    /// The planner's estimate of the most rows that any step yields.
+    pub fn largest_step(&self) -> f64 {
+        self.steps().into_iter().map(|step| step.plan_rows).fold(0.0, f64::max)
+    }
+
+    /// What the input of its first LIMIT costs if it runs to its end.
+    pub fn cost_under_limit(&self) -> Option<f64> {
+        let limit = self.steps().into_iter().find(|step| step.type_ == pg_sys::NodeTag::T_Limit)?;
+        Some(unsafe { (*limit.lefttree).total_cost })
     }
 
     /// Every relation that the plan reads.

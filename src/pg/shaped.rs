@@ -6,6 +6,7 @@ use super::clauses::{SortItem, Window};
 use super::expr::Expr;
 use super::query::Query;
 use super::select::{Select, Statement, group_by};
+use super::store::Store;
 use super::tree;
 use crate::error::Result;
 
@@ -21,6 +22,38 @@ impl Statement {
             (*self.query.0).hasTargetSRFs = pg_sys::expression_returns_set((*self.query.0).targetList.cast())
         };
         self
+    }
+
+    /// The statement that gives at most `count` of these rows for each row of item 0, which is its one store.
+    /// It has no outer join.
+    pub fn first_for_each(&self, count: u16, store: Store) -> Result<Self> {
+        let inner = self.query.copy();
+        // A column of item 0 becomes that of the same item one level further out.
+        let mut raise = |node: *mut pg_sys::Node, depth: u32| {
+            if unsafe { (*node).type_ } == pg_sys::NodeTag::T_Var {
+                let column = unsafe { &mut *node.cast::<pg_sys::Var>() };
+                column.varlevelsup += u32::from(column.varno == 1 && column.varlevelsup + 1 == depth);
+            }
+            Ok(true)
+        };
+        unsafe {
+            tree::walk(inner.0.cast(), &mut raise)?;
+            let (query, none) = (&mut *inner.0, pg_sys::InvalidOid);
+            (*query.jointree).fromlist = pg_sys::list_copy_tail((*query.jointree).fromlist, 1);
+            query.limitCount =
+                pg_sys::makeConst(pg_sys::INT8OID, -1, none, 8, i64::from(count).into(), false, true).cast();
+            query.limitOption = pg_sys::LimitOption::LIMIT_OPTION_COUNT;
+            tree::items::<pg_sys::TargetEntry>(query.targetList)
+                .into_iter()
+                .for_each(|target| (*target).resname = c"value".as_ptr().cast_mut());
+        }
+        let mut select = Select::new();
+        select.stored(store);
+        let entry = inner.as_entry("first");
+        unsafe { (*entry.0).lateral = true };
+        let item = select.derived(entry);
+        select.output((1..).zip(inner.outputs()).map(|(number, own)| Expr::column(item, number, own.of())));
+        select.finish()
     }
 
     /// Lets the outputs call aggregates: over all rows, or with `grouped`, for each value of the first output.

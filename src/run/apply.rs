@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::rc::Rc;
 
-use ocqa_engine::control::{Ticker, filled, push};
+use ocqa_engine::control::{filled, push};
 use ocqa_engine::presence::{Prefixes, Presence};
 use pgrx::PgSqlErrorCode;
 
@@ -154,7 +154,7 @@ impl<'a, 'b> Run<'a, 'b> {
         outer: &Domain,
     ) -> Result<(Inner<'b>, Gaps)> {
         if let Apply::Test(Test { probe: None, .. }) = how {
-            return self.matches(inner, own);
+            return self.matches(inner, own).map(|(matches, gaps)| (Inner::Matches(matches), gaps));
         }
         let table = self.table(inner, own)?;
         let (of, gaps) = (table.by_context(own.len(), self.host)?, table.gaps.clone());
@@ -187,26 +187,6 @@ impl<'a, 'b> Run<'a, 'b> {
         }
         let operand = self.evaluator(&input.columns, outer, &[], &[operand])?;
         Ok((Inner::Values { _table: table, of: values, comparison, operand }, gaps))
-    }
-
-    fn matches(&mut self, inner: &Node, domain: &Domain) -> Result<(Inner<'b>, Gaps)> {
-        let (host, mut slots, mut presences) = (self.host, Vec::new(), Vec::new());
-        let gaps = self.rows(inner, domain, &mut |_, context, row, presence| {
-            let done = &domain.done[context as usize];
-            if !done.get() {
-                done.set(presence == Presence::ALWAYS && !row.has_null());
-                push(&mut slots, 2 * context + u32::from(row.has_null()), host)?;
-                push(&mut presences, presence, host)?;
-            }
-            Ok(())
-        })?;
-        let (groups, mut ticker) = (Groups::new(&slots, 2 * domain.len(), host)?, Ticker::new(host));
-        let mut matches = filled([Presence::NEVER; 2], domain.len(), host)?;
-        for (slot, rows) in matches.as_flattened_mut().iter_mut().zip(groups.iter()) {
-            ticker.tick(1 + rows.len())?;
-            *slot = self.repairs.or(rows.iter().map(|&row| presences[row as usize]))?;
-        }
-        Ok((Inner::Matches(matches), gaps))
     }
 
     pub(super) fn single(&mut self, input: &Node, domain: &Domain, sink: &mut Sink<'_, 'a>) -> Result<Gaps> {

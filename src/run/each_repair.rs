@@ -119,7 +119,8 @@ impl<'a> Run<'a, '_> {
             let mut add = |_: &mut _, _, row: crate::pg::datum::Row<'_>, presence| {
                 open.add(repaired::address(row.values[0], row.values[1]), presence, host)
             };
-            return self.scan(select, &atoms, &unit, &mut add).map(|()| None);
+            let rows = self.scan_of(select, &atoms)?;
+            return self.scan(&rows, &unit, &mut add).map(|()| None);
         }
         let columns = crate::pg::relation::Relation::lock(scan.named.id)?.columns();
         select.output(columns.iter().map(|column| Expr::column(atoms[0].0, column.number, column.of)));
@@ -128,7 +129,8 @@ impl<'a> Run<'a, '_> {
             .map(|column| (column.name.clone(), column.of))
             .chain([("place".to_owned(), Type::TID)]);
         let mut store = Store::new(&format!("repaired_{}", host.stores.borrow().len() + 1), names.collect())?;
-        self.scan(select, &atoms, &unit, &mut |_, _, row, presence| {
+        let rows = self.scan_of(select, &atoms)?;
+        self.scan(&rows, &unit, &mut |_, _, row, presence| {
             open.made_up += 1;
             let place = repaired::place_of(open.made_up);
             store.push(row.iter().chain([Some(place)]));

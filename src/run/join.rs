@@ -37,7 +37,7 @@ enum Output {
 }
 
 /// What the statement has for each column that is not an atom's.
-type Stored = FxHashMap<(usize, i16), Expr>;
+pub(super) type Stored = FxHashMap<(usize, i16), Expr>;
 
 impl<'a> Run<'a, '_> {
     pub(super) fn join(
@@ -66,15 +66,7 @@ impl<'a> Run<'a, '_> {
         let (mut select, mut stored, mut gaps) = (Select::new(), Stored::default(), Gaps::default());
         let (mut context, mut inputs, mut bundles) = (Expr::integer(0), Vec::new(), Vec::new());
         if !node.parameters.is_empty() {
-            let given = select.stored(domain.rows.store("contexts", domain.rows.numbers())?);
-            stored.extend(
-                domain
-                    .columns
-                    .iter()
-                    .map(|column| (column.item, column.number))
-                    .zip(given[1..].iter().copied()),
-            );
-            context = given[0];
+            context = add_contexts(&mut select, domain, &mut stored)?;
         }
         for (input, sources) in join.inputs.iter().zip(&sources) {
             let (own, unit) = (!input.parameters.is_empty(), Domain::unit(self.host)?);
@@ -109,7 +101,8 @@ impl<'a> Run<'a, '_> {
             row: RowBuffer::default(),
             steps: Steps::new(host),
         };
-        self.scan(select, &atoms, domain, &mut |repairs, context, row, presence| match presence {
+        let scan = self.scan_of(select, &atoms)?;
+        self.scan(&scan, domain, &mut |repairs, context, row, presence| match presence {
             Presence::NEVER => Ok(()),
             _ if inputs.is_empty() => sink(repairs, context, row, presence),
             _ => combiner.combine(repairs, context, row, presence, sink),
@@ -138,8 +131,16 @@ impl<'a> Run<'a, '_> {
     }
 }
 
+/// Adds the contexts that need more rows, and gives their number.
+pub(super) fn add_contexts(select: &mut Select, domain: &Domain, stored: &mut Stored) -> Result<Expr> {
+    let given = select.stored(domain.store()?);
+    let names = domain.columns.iter().map(|column| (column.item, column.number));
+    stored.extend(names.zip(given[1..].iter().copied()));
+    Ok(given[0])
+}
+
 /// Adds the atoms, the conditions and the computed outputs. Gives each atom with its item.
-fn add_atoms(
+pub(super) fn add_atoms(
     select: &mut Select,
     join: &Join,
     computed: &[Expr],

@@ -8,6 +8,7 @@ mod apply;
 mod by_cases;
 mod dispatch;
 mod each_repair;
+mod exists;
 mod gaps;
 mod join;
 mod limit;

@@ -6,32 +6,38 @@ use super::state::{Domain, Run, Sink};
 use super::table::Steps;
 use crate::error::Result;
 use crate::load::spool::Spool;
-use crate::load::witnesses::identify;
+use crate::load::witnesses::{Identity, identify};
 use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
-use crate::pg::select::Select;
+use crate::pg::select::{Select, Statement};
+use crate::pg::types::Type;
 use crate::query::Atom;
 
+/// A statement whose first output is the context, and whose last ones say which facts a row rests on.
+pub(super) struct Scan {
+    pub statement: Statement,
+    types: Vec<Type>,
+    identities: Vec<Identity>,
+}
+
 impl<'a> Run<'a, '_> {
-    /// The first output is the context, and each atom comes with its item. Here `sink` also gets the rows
-    /// that no repair has.
-    pub(super) fn scan(
-        &mut self,
-        mut select: Select,
-        atoms: &[(usize, Atom)],
-        domain: &Domain,
-        sink: &mut Sink<'_, 'a>,
-    ) -> Result<()> {
-        let (types, repairs) = (select.types(), &mut self.repairs);
+    /// Each atom comes with its item.
+    pub(super) fn scan_of(&mut self, mut select: Select, atoms: &[(usize, Atom)]) -> Result<Scan> {
+        let types = select.types();
         let identities =
             identify(&mut select, atoms.iter().map(|(item, atom)| (*item, atom)), self.conflicts)?;
-        let (statement, is_wanted) =
-            (select.finish()?.returning_sets(), |context: u32| !domain.done[context as usize].get());
-        let mut spool = Spool::new(&types, &identities, &is_wanted, self.conflicts)?;
+        Ok(Scan { statement: select.finish()?.returning_sets(), types, identities })
+    }
+
+    /// Here `sink` also gets the rows that no repair has.
+    pub(super) fn scan(&mut self, scan: &Scan, domain: &Domain, sink: &mut Sink<'_, 'a>) -> Result<()> {
+        let (Scan { statement, types, identities }, repairs) = (scan, &mut self.repairs);
+        let is_wanted = |context: u32| !domain.done[context as usize].get();
+        let mut spool = Spool::new(types, identities, &is_wanted, self.conflicts)?;
         let mut take = |repairs: &mut _, row: Row<'_>, presence| {
             sink(repairs, row.number(0), row.slice(1..types.len()), presence)
         };
-        spool.read(Plan::new(&statement, self.supervision.manner()), &mut |row| {
+        spool.read(Plan::new(statement, self.supervision.manner()), &mut |row| {
             take(repairs, row, Presence::ALWAYS)
         })?;
         let (store, presences) = spool.finish(repairs, self.request)?;

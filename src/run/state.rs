@@ -16,6 +16,7 @@ use crate::pg::Datum;
 use crate::pg::datum::Row;
 use crate::pg::evaluator::Evaluator;
 use crate::pg::expr::{Column, Expr};
+use crate::pg::store::Store;
 use crate::query::operators::{Node, place_of};
 use crate::values::{Arena, RowSet};
 
@@ -59,6 +60,15 @@ impl Domain {
 
     pub(super) fn len(&self) -> usize {
         self.rows.len()
+    }
+
+    /// The contexts that need more rows, each after its number.
+    pub(super) fn store(&self) -> Result<Store> {
+        self.rows.store("contexts", self.rows.numbers().filter(|&context| !self.done[context as usize].get()))
+    }
+
+    pub(super) fn is_done(&self) -> bool {
+        self.done.iter().all(Cell::get)
     }
 }
 

@@ -261,6 +261,33 @@ fn answers_that_touch_few_conflicts_are_exact_in_large_tables() {
 }
 
 #[test]
+fn exists_stops_at_a_certain_row() {
+    let mut db = database(
+        "CREATE TABLE customer AS SELECT id FROM generate_series(0, 604) id;
+         CREATE TABLE sale AS SELECT i AS id, i % 600 AS customer, 0 AS note FROM generate_series(0, 59999) i;
+         INSERT INTO sale SELECT id, customer, 1 FROM sale WHERE id % 7 = 0 OR customer = 5;
+         INSERT INTO sale VALUES (-1, 601, 0), (-1, 602, 0), (-2, 602, 0), (-2, 603, 0), (-3, 602, 0), (-3, 603, 0);
+         CREATE INDEX ON sale (customer); CREATE INDEX ON sale (id)",
+    );
+    db.run("SELECT ocqa.declare_key('sale', 'id'); ANALYZE; SET random_page_cost = 1");
+    let absent = "SELECT id FROM customer c WHERE NOT EXISTS (SELECT FROM sale WHERE customer = c.id)";
+    let expected = [
+        (r#"{"id": 600}"#, 1.0),
+        (r#"{"id": 604}"#, 1.0),
+        (r#"{"id": 601}"#, 2.0 / 3.0),
+        (r#"{"id": 603}"#, 4.0 / 9.0),
+        (r#"{"id": 602}"#, 8.0 / 27.0),
+        (r#"{"id": 5}"#, 3f64.powi(-100)),
+    ];
+    check(&mut db, absent, &expected);
+    let none = "SELECT FROM customer WHERE id = 1 AND NOT EXISTS (SELECT FROM sale WHERE customer > 5)";
+    check(&mut db, none, &[("{}", 0.0)]);
+    for query in [absent, none] {
+        assert!(db.text(&call("explain", query, "")).contains("LIMIT"), "{query}");
+    }
+}
+
+#[test]
 fn a_value_that_no_draw_has_makes_nothing_exact() {
     let mut db = database(ORDERS);
     let empty = "SELECT count(*) FROM orders WHERE customer = 0 HAVING count(*) = 1";

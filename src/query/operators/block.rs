@@ -112,9 +112,30 @@ impl Block {
         }
     }
 
+    /// Makes an inner join of each outer one whose padded rows would fail a comparison.
+    fn reduce_outer_joins(&mut self) {
+        let compared = |condition: &Expr| {
+            let (_, left, right) = first_comparison(*condition)?;
+            Some([left, right].into_iter().filter_map(bare_column).map(|column| column.item))
+        };
+        let mut required: Items = self.conditions.iter().filter_map(compared).flatten().collect();
+        for place in (0..self.items.len()).rev() {
+            if let Item::Optional(side) = &self.items[place]
+                && side.computed.is_empty()
+                && !side.block.provides().is_disjoint(&required)
+            {
+                let Block { items, conditions, .. } = side.block.clone();
+                required.extend(conditions.iter().filter_map(compared).flatten());
+                self.items.splice(place..=place, items);
+                self.conditions.extend(conditions);
+            }
+        }
+    }
+
     /// The operators for its rows, with these columns and their values.
-    pub fn lower(self, outputs: &[(Column, Expr)], names: &Names) -> Rc<Node> {
+    pub fn lower(mut self, outputs: &[(Column, Expr)], names: &Names) -> Rc<Node> {
         session::check_stack();
+        self.reduce_outer_joins();
         let wanted: Vec<Column> = outputs.iter().flat_map(|(_, value)| value.columns()).collect();
         let mut read: Vec<Column> = self.conditions.iter().flat_map(|expr| expr.columns()).collect();
         let (local, mut steps) = (self.provides(), Vec::new());
@@ -263,24 +284,33 @@ impl Schedule<'_> {
             live.into_iter().map(|column| (column, reference(column))).collect::<Vec<_>>()
         };
         let outputs = last.map_or_else(|| live(&[]), <[_]>::to_vec);
+        // A varying column has many values for one row, most of which meet in no repair. PostgreSQL
+        // joins the rows without them, unless they are what it joins on.
+        let is_late = |condition: Expr| {
+            names.varies(condition)
+                && !condition.has_subquery()
+                && !first_comparison(condition).is_some_and(|found| found.0.is_equality())
+        };
         if let ([], [input]) = (&atoms[..], &inputs[..]) {
-            return project(input.clone(), conditions, &outputs, names);
+            // Testing each of its rows in each context would take quadratic time.
+            let joins_contexts = |&condition: &Expr| {
+                !is_late(condition) && condition.columns().iter().any(|column| !local.contains(&column.item))
+            };
+            if !input.parameters.is_empty() || !conditions.iter().any(joins_contexts) {
+                return project(input.clone(), conditions, &outputs, names);
+            }
         }
         if inputs.is_empty() {
             return statement(atoms, inputs, conditions, &outputs, names);
         }
-        // A varying column has many values for one row, most of which meet in no repair. PostgreSQL
-        // joins the rows without them, unless they are what it joins on.
-        let is_late = |condition: &mut Expr| {
-            let equality =
-                Comparison::of(*condition, |side| side.columns().first() == condition.columns().first());
-            names.varies(*condition)
-                && !condition.has_subquery()
-                && !equality.is_some_and(|found| found.0.is_equality())
-        };
-        let late: Vec<Expr> = conditions.extract_if(.., is_late).collect();
+        let late: Vec<Expr> = conditions.extract_if(.., |condition| is_late(*condition)).collect();
         project(statement(atoms, inputs, conditions, &live(&late), names), late, &outputs, names)
     }
+}
+
+/// The comparison that a condition is, with the side that reads its first column on the right.
+fn first_comparison(condition: Expr) -> Option<(Comparison, Expr, Expr)> {
+    Comparison::of(condition, |side| side.columns().first() == condition.columns().first())
 }
 
 fn statement(

@@ -121,7 +121,7 @@ fn deep_expressions_succeed_or_fail_cleanly_at_every_depth() {
     }
 }
 
-fn kilobytes(db: &mut Database, measure: &str) -> i64 {
+pub fn kilobytes(db: &mut pg_test::Session, measure: &str) -> i64 {
     let status = std::fs::read_to_string(format!("/proc/{}/status", db.pid())).unwrap();
     status
         .lines()

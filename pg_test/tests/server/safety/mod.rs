@@ -4,4 +4,5 @@ mod cancel;
 mod databases;
 mod limits;
 mod rights;
+mod routes;
 mod snapshot;
