@@ -52,6 +52,17 @@ impl Expr {
         self.tag() == NodeTag::T_WindowFunc
     }
 
+    pub fn has_window_call(self) -> bool {
+        unsafe { pg_sys::contain_window_function(self.0) }
+    }
+
+    /// Whether it calls `row_number`, `rank` or `dense_rank`, which no later row of the window changes.
+    pub fn is_rank(self) -> bool {
+        self.is_window_call()
+            && [pg_sys::F_ROW_NUMBER, pg_sys::F_RANK_, pg_sys::F_DENSE_RANK_]
+                .contains(&unsafe { (*self.0.cast::<pg_sys::WindowFunc>()).winfnoid }.to_u32())
+    }
+
     /// For `GROUPING (...)`, the targets of `query` that it asks about.
     pub fn as_grouping(self, query: Query) -> Option<Vec<usize>> {
         let references = || unsafe { tree::integers((*self.0.cast::<pg_sys::GroupingFunc>()).refs) };

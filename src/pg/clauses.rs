@@ -130,6 +130,15 @@ impl Query {
             .collect()
     }
 
+    /// One of its expressions, with what each column of a join stands for in place of that column.
+    pub fn without_aliases(self, expr: Expr) -> Expr {
+        #[cfg(feature = "pg15")]
+        let flat = unsafe { super::raw::flatten_join_alias_vars(self.0, expr.0) };
+        #[cfg(not(feature = "pg15"))]
+        let flat = unsafe { super::raw::flatten_join_alias_vars(std::ptr::null_mut(), self.0, expr.0) };
+        Expr(flat)
+    }
+
     pub fn order_by(self) -> Vec<SortItem> {
         self.sort_items(self.clauses().sortClause)
     }

@@ -84,6 +84,16 @@ unsafe fn detoasted(value: Datum) -> *mut pg_sys::varlena {
     }
 }
 
+/// Whether no function can tell two values with this storage apart.
+pub fn is_identical(left: Datum, right: Datum, storage: Storage) -> bool {
+    // SAFETY: the values are stored so, and the slices end here.
+    match storage {
+        Storage::Value(_) => left == right,
+        Storage::Varlena => unsafe { contents(left) == contents(right) },
+        _ => unsafe { image(left, storage) == image(right, storage) },
+    }
+}
+
 pub fn float(value: f64) -> Datum {
     Datum::from(value.to_bits())
 }

@@ -9,7 +9,7 @@ use super::executor::Manner;
 use super::expr::Expr;
 use super::guard::guard;
 use super::raw;
-use super::types::Type;
+use super::types::{Storage, Type};
 use crate::error::Result;
 
 /// Conditions and outputs without subqueries or set-returning functions, over the columns of item 0.
@@ -24,7 +24,7 @@ pub struct Evaluator<'a> {
 
 enum Output {
     Column(usize),
-    Computed(*mut pg_sys::ExprState),
+    Computed(*mut pg_sys::ExprState, Storage),
 }
 
 // SAFETY, for this block: the slot has the types that the expressions were made for, and points to
@@ -39,7 +39,7 @@ impl<'a> Evaluator<'a> {
         };
         let output = |expr: &Expr| match expr.as_column() {
             Some(column) => Output::Column(column.number as usize - 1),
-            None => Output::Computed(compile(expr)),
+            None => Output::Computed(compile(expr), expr.of().storage()),
         };
         let context = unsafe { pg_sys::CreateStandaloneExprContext() };
         let descriptor = datum::descriptor(types.iter().map(|&of| ("value", of)));
@@ -78,7 +78,11 @@ impl<'a> Evaluator<'a> {
             self.conditions.iter().all(holds).then(|| {
                 output.set(self.outputs.iter().map(|output| match *output {
                     Output::Column(column) => input.row().get(column),
-                    Output::Computed(state) => value(state),
+                    // A function may change or free an expanded value that it gets for writing.
+                    Output::Computed(state, Storage::Varlena) => {
+                        value(state).map(|value| unsafe { raw::MakeExpandedObjectReadOnlyInternal(value) })
+                    }
+                    Output::Computed(state, _) => value(state),
                 }))
             })
         })?;

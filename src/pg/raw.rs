@@ -63,6 +63,11 @@ guarded! {
     fn ExecInitExpr(expr: *mut Expr, parent: *mut PlanState) -> *mut ExprState;
     fn tuplestore_gettupleslot(store: *mut Tuplestorestate, forward: bool, copy: bool, slot: *mut TupleTableSlot) -> bool;
     fn slot_getsomeattrs_int(slot: *mut TupleTableSlot, count: c_int);
+    fn MakeExpandedObjectReadOnlyInternal(value: Datum) -> Datum;
+    #[cfg(feature = "pg15")]
+    fn flatten_join_alias_vars(query: *mut Query, node: *mut Node) -> *mut Node;
+    #[cfg(not(feature = "pg15"))]
+    fn flatten_join_alias_vars(root: *mut PlannerInfo, query: *mut Query, node: *mut Node) -> *mut Node;
     fn setRuleCheckAsUser(node: *mut Node, user: Oid);
 
     #[cfg(feature = "pg15")]

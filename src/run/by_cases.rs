@@ -9,9 +9,11 @@ use rustc_hash::FxHashMap;
 
 use super::gaps::{Columns, GapIndex, Gaps};
 use super::repairs::Repairs;
+use super::spellings::Spellings;
 use super::state::{Domain, Run, Sink, over};
-use super::table::{Groups, Steps, Table};
+use super::table::{Groups, Sorter, Steps, Table};
 use crate::error::Result;
+use crate::host::Host;
 use crate::pg::Datum;
 use crate::pg::datum::{Row, RowBuffer};
 use crate::pg::executor::Plan;
@@ -65,12 +67,11 @@ impl<'a> Run<'a, '_> {
             let (mut store, mut stored, mut written) = (Store::assumed("cases", &types, 0)?, 0, 0);
             while next < groups.len() && written < BATCH_ROWS {
                 let rows = groups.get(next);
-                let (context, first) = rows
-                    .first()
-                    .map_or((next as u32, Row::EMPTY), |&row| (table.context(row), table.row(row)));
+                let (context, first) = table.first_of(groups, next);
                 let mut presences = table.presences_of(rows);
                 presences.extend(steps.run(|| gaps.touches(context, first))?.then_some(Presence::UNSEEN));
-                let mut cases = self.repairs.cases(&presences, uncertain)?;
+                // Each case costs all the group's rows.
+                let mut cases = self.repairs.cases(&presences, uncertain.max(rows.len()))?;
                 let (masks, set_of, examples) = self.sets_of(&mut cases, &presences[..rows.len()])?;
                 for (set, &case) in (sets..).zip(&examples) {
                     for (&row, _) in rows
@@ -180,6 +181,9 @@ impl<'a> Run<'a, '_> {
 
         let groups =
             if *whole { table.by_context(domain.len(), host)? } else { table.by_columns(keys, host)? };
+        let totals = self.totals_of(aggregate, &table, &groups)?;
+        let (mut spellings, mut first_key) =
+            (Spellings::new(&node.types()[..keys.len()], host), RowBuffer::default());
         let mut having = self.evaluator(&node.columns, domain, &aggregate.conditions, &[])?;
         let (mut gaps, mut columns) =
             (table.gaps.project(keys.iter().map(|&key| Some(key))), Columns::new(&node.types(), host));
@@ -193,9 +197,13 @@ impl<'a> Run<'a, '_> {
             keys,
             &job,
             &mut |repairs, Computed { group, cases, sets, rows, results }| {
-                let first = groups.get(group).first().copied();
-                let context = first.map_or(group as u32, |row| table.context(row));
-                let key: Vec<_> = keys.iter().map(|&key| table.row(first?).get(key)).collect();
+                let key_of = |row: Row<'_>| keys.iter().map(|&key| row.get(key)).collect::<Vec<_>>();
+                let (context, first) = table.first_of(&groups, group);
+                first_key.set(key_of(first));
+                for &row in groups.get(group) {
+                    output.set(key_of(table.row(row)));
+                    spellings.note(group, first_key.row(), output.row(), table.presence(row), host)?;
+                }
                 // Result 0 is that the group does not exist.
                 distinct.clear();
                 let mut result = |rows: &&[u32]| match rows
@@ -209,11 +217,11 @@ impl<'a> Run<'a, '_> {
                 let of_set = rows.iter().map(&mut result).collect::<Result<Vec<u32>>>()?;
                 let shift = u32::from(!of_set.contains(&0));
                 let of_case: Vec<u32> = sets.iter().map(|&set| of_set[set as usize] - shift).collect();
-                let fill = |output: &mut RowBuffer, values: Row<'_>| {
-                    output.set(key.iter().copied().chain(values.iter()).chain([None]))
+                let fill = |output: &mut RowBuffer, key: Row<'_>, values: u32| {
+                    output.set(key.iter().chain(distinct.row(values).iter()).chain([totals[group]]))
                 };
                 let mut passes = |&values: &u32| {
-                    fill(&mut output, distinct.row(values));
+                    fill(&mut output, first_key.row(), values);
                     having.on(output.row(), domain.rows.row(context)).is_some()
                 };
                 let wanted: Vec<u32> = distinct.numbers().filter(&mut passes).collect();
@@ -221,12 +229,19 @@ impl<'a> Run<'a, '_> {
                 let presences =
                     repairs.split(cases, &of_case, count, wanted.iter().map(|values| values + 1 - shift))?;
                 for (values, presence) in wanted.into_iter().zip(presences) {
-                    fill(&mut output, distinct.row(values));
-                    sink(repairs, context, output.row().slice(0..node.columns.len()), presence)?;
+                    spellings.for_each(
+                        group,
+                        first_key.row(),
+                        presence,
+                        repairs,
+                        |repairs, key, presence| {
+                            fill(&mut output, key, values);
+                            sink(repairs, context, output.row().slice(0..node.columns.len()), presence)
+                        },
+                    )?;
                 }
                 if !cases.is_exact() {
-                    output.set(key);
-                    gaps.add(context, output.row(), 0..keys.len(), &mut columns)?;
+                    gaps.add(context, first_key.row(), 0..keys.len(), &mut columns)?;
                 }
                 Ok(())
             },
@@ -241,7 +256,10 @@ impl<'a> Run<'a, '_> {
         domain: &Domain,
         sink: &mut Sink<'_, 'a>,
     ) -> Result<Gaps> {
-        let (host, table) = (self.host, self.table(&own.input, domain)?);
+        let (host, mut table) = (self.host, self.table(&own.input, domain)?);
+        if let Some(top) = own.top {
+            table = leading(&table, own, top, host)?.into();
+        }
         let calls =
             own.calls.iter().map(|&call| over(call, &own.input.columns, 3)).collect::<Result<Vec<_>>>()?;
         let statement = |mut select: Select, given: &[Expr]| {
@@ -288,6 +306,27 @@ impl<'a> Run<'a, '_> {
         )?;
         Ok(gaps)
     }
+}
+
+/// The rows that can have a rank of at most `top`: those that follow fewer sets of peers with a certain row.
+fn leading(table: &Table, windows: &Windows, top: u64, host: &Host) -> Result<Table> {
+    let (sorter, mut steps) = (Sorter::new(table, &windows.order, host)?, Steps::new(host));
+    let mut kept = Table::new(table.types.clone());
+    kept.gaps = table.gaps.clone();
+    for rows in table.by_columns(&windows.partition, host)?.iter() {
+        let (mut rows, mut certain) = (rows.to_vec(), 0);
+        rows.sort_unstable_by(|&left, &right| sorter.by_keys(left, right));
+        for peers in rows.chunk_by(|&left, &right| sorter.by_keys(left, right).is_eq()) {
+            if certain == top {
+                break;
+            }
+            for &row in peers {
+                steps.run(|| kept.push(table.context(row), table.row(row), table.presence(row), host))?;
+            }
+            certain += u64::from(peers.iter().any(|&row| table.presence(row) == Presence::ALWAYS));
+        }
+    }
+    Ok(kept)
 }
 
 /// Numbers the sets from 0, and gives the first case of each.

@@ -16,6 +16,7 @@ mod outcome;
 mod repairs;
 mod scan;
 mod sets;
+mod spellings;
 mod state;
 mod table;
 

@@ -68,7 +68,8 @@ impl<'a> Repairs<'a> {
     /// The cases of the rows of one of so many groups.
     pub fn cases(&mut self, presences: &[Presence], groups: usize) -> Result<Cases> {
         // One large block has no more cases than rows.
-        let one_each = if self.method == Method::Auto { MOST_AUTO_CASES.min(presences.len() + 1) } else { 1 };
+        let open = presences.iter().filter(|&&presence| presence != Presence::ALWAYS).count();
+        let one_each = if self.method == Method::Auto { MOST_AUTO_CASES.min(open + 1) } else { 1 };
         match self.exact_cases(presences, self.most_cases(groups).max(one_each))? {
             Some(cases) => Ok(cases),
             None => self.drawn(presences),

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use ocqa_engine::presence::{Mask, Prefixes, Presence, Tally};
 
 use super::gaps::{GapIndex, Gaps};
+use super::spellings::Spellings;
 use super::state::{Domain, Run, Sink};
 use super::table::{Sorter, Steps, Table};
 use crate::error::Result;
@@ -28,10 +29,14 @@ impl<'a> Run<'a, '_> {
         let keys: Vec<usize> = (0..table.types.len()).collect();
         let (groups, mut steps) = (table.by_columns(&keys, host)?, Steps::new(host));
         let mut gaps = GapIndex::new(&table.gaps, &keys, &table.types, host);
-        for rows in groups.iter().filter(|rows| rows[0] < first_right) {
+        let mut spellings = Spellings::new(&table.types, host);
+        for (group, rows) in groups.iter().enumerate().filter(|(_, rows)| rows[0] < first_right) {
             let (context, row) = (table.context(rows[0]), table.row(rows[0]));
             let unseen = steps.run(|| gaps.touches(context, row))?.then_some(Presence::UNSEEN);
             let (left, right) = rows.split_at(rows.partition_point(|&row| row < first_right));
+            for &own in left {
+                steps.run(|| spellings.note(group, row, table.row(own), table.presence(own), host))?;
+            }
             let [left, right] = [left, right]
                 .map(|rows| table.presences_of(rows).into_iter().chain(unseen).collect::<Vec<_>>());
             let copies = match all {
@@ -45,7 +50,11 @@ impl<'a> Run<'a, '_> {
                 }
             };
             for presence in copies.into_iter().filter(|&presence| presence != Presence::NEVER) {
-                steps.run(|| sink(&mut self.repairs, context, row, presence))?;
+                steps.run(|| {
+                    spellings.for_each(group, row, presence, &mut self.repairs, |repairs, row, presence| {
+                        sink(repairs, context, row, presence)
+                    })
+                })?;
             }
         }
         Ok(table.gaps)

@@ -55,6 +55,14 @@ impl Table {
         self.presences[number as usize]
     }
 
+    /// The context and the first row of a group. A group without rows is that of the context with its number.
+    pub fn first_of(&self, groups: &Groups, group: usize) -> (u32, Row<'_>) {
+        groups
+            .get(group)
+            .first()
+            .map_or((group as u32, Row::EMPTY), |&row| (self.context(row), self.row(row)))
+    }
+
     pub fn presences_of(&self, rows: &[u32]) -> Vec<Presence> {
         rows.iter().map(|&row| self.presence(row)).collect()
     }

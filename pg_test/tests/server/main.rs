@@ -14,6 +14,7 @@ mod oracle;
 mod packages;
 mod promise;
 mod rules;
+mod routes;
 mod safety;
 mod seeing_why;
 mod semantics;

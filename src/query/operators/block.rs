@@ -8,13 +8,14 @@ use std::rc::Rc;
 use rustc_hash::FxHashSet;
 
 use super::node::{
-    Aggregate, Apply, Join, Names, Node, Operator, Test, bare_column, distinct_columns, lateral_columns,
-    place_of, reference,
+    Aggregate, Apply, Join, Names, Node, Operator, Test, Windows, bare_column, distinct_columns,
+    lateral_columns, place_of, reference,
 };
 use crate::pg::expr::{Column, Expr};
 use crate::pg::session;
 use crate::pg::sort::Comparison;
 use crate::query::Atom;
+use crate::values::Equalities;
 
 #[derive(Clone, Default)]
 pub struct Block {
@@ -348,18 +349,33 @@ pub fn project(
 }
 
 /// The conditions read only the node's columns. An aggregate tests them before it makes any presence.
-fn filtered(node: Rc<Node>, conditions: Vec<Expr>, names: &Names) -> Rc<Node> {
-    match &node.operator {
-        Operator::Aggregate(aggregate) if !conditions.is_empty() => {
-            let conditions = [&aggregate.conditions[..], &conditions].concat();
-            names.node(
-                Operator::Aggregate(Aggregate { conditions, ..aggregate.clone() }),
-                node.columns.clone(),
-            )
+fn filtered(node: Rc<Node>, mut conditions: Vec<Expr>, names: &Names) -> Rc<Node> {
+    let input = match &node.operator {
+        _ if conditions.is_empty() => return node,
+        Operator::Aggregate(own) => {
+            // A key may have several spellings, which the aggregate tells apart only after its test.
+            let keys = &node.columns[..own.keys.len()];
+            let is_spelled = |column: &Column| {
+                place_of(keys, *column).is_some() && !Equalities::default().encoder(column.of).is_plain()
+            };
+            let early = conditions.extract_if(.., |condition| !condition.columns().iter().any(is_spelled));
+            let conditions = own.conditions.iter().copied().chain(early).collect();
+            names.node(Operator::Aggregate(Aggregate { conditions, ..own.clone() }), node.columns.clone())
         }
-        _ => {
-            let outputs: Vec<_> = node.columns.iter().map(|&column| (column, reference(column))).collect();
-            project(node, conditions, &outputs, names)
+        Operator::Windows(own) if own.windows.len() == 1 && own.calls.iter().all(|call| call.is_rank()) => {
+            let ranks = &node.columns[own.input.columns.len()..];
+            let top = conditions.iter().filter_map(|&own| upper_bound(own, ranks)).chain(own.top).min();
+            names.node(Operator::Windows(Windows { top, ..own.clone() }), node.columns.clone())
         }
-    }
+        _ => node.clone(),
+    };
+    let outputs: Vec<_> = node.columns.iter().map(|&column| (column, reference(column))).collect();
+    project(input, conditions, &outputs, names)
+}
+
+/// A number that the condition keeps one of these `bigint` columns from passing.
+fn upper_bound(condition: Expr, columns: &[Column]) -> Option<u64> {
+    let (comparison, value, bound) = Comparison::of(condition, |side| side.columns().is_empty())?;
+    place_of(columns, bare_column(value)?).filter(|_| !comparison.holds[2] && bound.of().is_integer())?;
+    u64::try_from(bound.cast(value.of()).constant_bigint()??).ok()
 }

@@ -108,8 +108,10 @@ impl Planner<'_, '_> {
     /// Makes `block` the level's groups that pass HAVING, and gives the targets over them.
     pub(super) fn group(&mut self, scope: &Scope, block: &mut Block) -> Result<Vec<Expr>> {
         let (query, mut parts) = (scope.query, Parts::default());
-        let (written, sets, several) =
-            (query.all_targets(), query.grouping_sets(), query.features().grouping_sets);
+        let (sets, several) = (query.grouping_sets(), query.features().grouping_sets);
+        // PostgreSQL too matches expressions with GROUP BY in this form.
+        let written: Vec<Expr> =
+            query.all_targets().into_iter().map(|own| query.without_aliases(own)).collect();
         self.check_equalities(&query.group_by(), &written)?;
         for item in query.group_by() {
             parts.keys.push((
@@ -120,7 +122,7 @@ impl Planner<'_, '_> {
         }
         let mut above = |expr: Expr| self.above_groups(scope, expr, &mut parts);
         let targets = written.iter().map(|&target| above(target)).collect::<Result<Vec<_>>>()?;
-        let having = query.having().map(above).transpose()?;
+        let having = query.having().map(|having| above(query.without_aliases(having))).transpose()?;
         let is_odd = |(_, key, target): &(Column, Expr, Option<usize>)| {
             target.is_none() || key.columns().iter().all(|column| column.level > 0)
         };

@@ -36,7 +36,7 @@ pub struct TotalsAt {
     /// The root's column with the number of the group's totals.
     pub column: usize,
     pub call: usize,
-    /// Whether every row of the aggregate is a row of the query.
+    /// Whether all rows of a group are rows of the query, with one answer.
     pub unfiltered: bool,
 }
 
@@ -76,7 +76,14 @@ pub fn plan(
         let origin = bare_column(*output).and_then(|column| planner.origins.as_ref()?.get(&column.item));
         totals.push(origin.filter(|origin| origin.keys.iter().all(identifies)).map(|origin| {
             outputs.push(reference(origin.totals));
-            let unfiltered = block.only_node().is_some_and(|node| Rc::ptr_eq(node, &origin.node));
+            // A group has one answer if what identifies it is the same in every repair.
+            let is_fixed = |output: Expr| {
+                let is_plain = |column: &Column| host.equalities.encoder(column.of).is_plain();
+                bare_column(output).is_some_and(|column| origin.keys.contains(&column))
+                    || (!planner.names.varies(output) && output.columns().iter().all(is_plain))
+            };
+            let unfiltered = block.only_node().is_some_and(|node| Rc::ptr_eq(node, &origin.node))
+                && own.iter().zip(identifying.into_iter().flatten()).all(|(&own, &is)| !is || is_fixed(own));
             origin.wanted.set(if unfiltered { TotalsFor::Drawn } else { TotalsFor::All });
             TotalsAt { column: outputs.len() - 1, call: origin.call, unfiltered }
         }));
@@ -114,7 +121,7 @@ impl Planner<'_, '_> {
         }
         let mut targets = match query.set_operation() {
             Some(operation) => {
-                let node = self.set_item(query, operation)?;
+                let node = self.set_item(query, operation, &mut block.ordered)?;
                 block.items.push(Item::Rows(node.clone()));
                 node.columns.iter().map(|&column| reference(column)).collect()
             }
@@ -148,19 +155,21 @@ impl Planner<'_, '_> {
             *block = self.windows(query, std::mem::take(block), &mut targets)?;
         }
         if features.set_returning {
-            *block = self.wrap(std::mem::take(block), &mut targets, |_, _| None);
+            let ordered = block.ordered;
+            *block = Block { ordered, ..self.wrap(std::mem::take(block), &mut targets, |_, _| None) };
         }
         Ok(targets)
     }
 
-    fn set_item(&mut self, query: Query, item: SetItem) -> Result<Rc<Node>> {
+    /// Sets `ordered` if it passes on the order of some operand.
+    fn set_item(&mut self, query: Query, item: SetItem, ordered: &mut bool) -> Result<Rc<Node>> {
         let Ok(operation) = item.operation() else { unreachable!("a leaf is planned with its operation") };
-        let mut sides = Vec::new();
+        let (mut sides, mut any_ordered) = (Vec::new(), false);
         for side in operation.sides {
             let (block, outputs) = match side.operation() {
                 Ok(_) => {
                     session::check_stack();
-                    let node = self.set_item(query, side)?;
+                    let node = self.set_item(query, side, &mut any_ordered)?;
                     (Block::of(node.clone()), node.columns.iter().map(|&column| reference(column)).collect())
                 }
                 Err(place) => {
@@ -168,6 +177,7 @@ impl Planner<'_, '_> {
                         unreachable!("operands are subqueries")
                     };
                     let level = self.level(leaf)?;
+                    any_ordered |= level.block.ordered;
                     (level.block, level.outputs)
                 }
             };
@@ -179,6 +189,7 @@ impl Planner<'_, '_> {
             |(place, &of)| self.names.fresh(of, sides.iter().any(|side: &Rc<Node>| side.varying[place]));
         let columns: Vec<Column> = operation.types.iter().enumerate().map(column).collect();
         let (operator, all) = (operation.operator, operation.all);
+        *ordered |= any_ordered && all && operator == SetOperator::Union;
         Ok(match operator {
             SetOperator::Union if all => self.names.node(Operator::Union(sides), columns),
             SetOperator::Union => self.without_copies(self.names.node(Operator::Union(sides), columns)),
@@ -303,8 +314,8 @@ impl Planner<'_, '_> {
         let over_input =
             |call: Expr| call.with_columns(&mut |column| Ok(reference(input.columns[places[column.item]])));
         let calls = numbered.into_iter().map(over_input).collect::<Result<_>>()?;
-        Ok(Block::of(
-            self.names.node(Operator::Windows(Windows { input, windows, calls, partition }), columns),
-        ))
+        let order = sort_keys(&windows[0].order, &(0..input.columns.len()).collect::<Vec<_>>());
+        let windows = Windows { input, windows, calls, partition, order, top: None };
+        Ok(Block::of(self.names.node(Operator::Windows(windows), columns)))
     }
 }

@@ -114,6 +114,7 @@ pub enum TotalsFor {
 }
 
 /// Its columns are the input's, and the calls' values.
+#[derive(Clone)]
 pub struct Windows {
     pub input: Rc<Node>,
     /// The targets of their items are places among the input's columns.
@@ -121,6 +122,10 @@ pub struct Windows {
     pub calls: Vec<Expr>,
     /// The columns that every window partitions by.
     pub partition: Vec<usize>,
+    /// The order of the first window.
+    pub order: Vec<SortKey>,
+    /// If all calls are ranks in one window, the greatest one that is of any use.
+    pub top: Option<u64>,
 }
 
 pub struct Limit {

@@ -1,7 +1,9 @@
 //! Subqueries in conditions and in values. Those that read no conflicts stay in their expressions.
 
+use std::rc::Rc;
+
 use super::block::{Block, Item};
-use super::node::{Operator, Test, reference};
+use super::node::{Node, Operator, Test, reference};
 use super::planner::{Level, Planner};
 use crate::error::Result;
 use crate::pg::build::{Piece, SubqueryKind};
@@ -14,6 +16,11 @@ use crate::query::refuse;
 
 fn conjuncts(condition: Expr) -> Vec<Expr> {
     if let Form::And(terms) = condition.form() { terms } else { vec![condition] }
+}
+
+/// Whether a value is equal to at most one of some distinct others. A `timestamptz` can equal two `timestamp`s.
+fn matches_one_value(one: Type, others: Type) -> bool {
+    one.base() == others.base() || (one.is_integer() && others.is_integer())
 }
 
 impl Planner<'_, '_> {
@@ -63,6 +70,9 @@ impl Planner<'_, '_> {
         expr.replaced(&mut |piece| {
             let Piece::Other(expr) = piece else { return Ok(None) };
             let Some((kind, query)) = self.conflicting(expr)? else { return Ok(None) };
+            if expr.returns_set() || expr.has_window_call() {
+                return self.give_up("a window or set-returning function that is compared with a subquery");
+            }
             Ok(Some(match kind {
                 SubqueryKind::Scalar => self.single(block, query)?[0],
                 SubqueryKind::Row(test) => {
@@ -87,7 +97,7 @@ impl Planner<'_, '_> {
         let Level { block: inner, outputs, .. } = self.level(query)?;
         let has_one_row = inner
             .only_node()
-            .is_some_and(|node| matches!(&node.operator, Operator::Aggregate(own) if own.whole));
+            .is_some_and(|node| matches!(&node.operator, Operator::Aggregate(own) if own.whole && own.conditions.is_empty()));
         if has_one_row {
             block.merge(Block { ordered: false, ..inner });
             return Ok(outputs);
@@ -127,7 +137,9 @@ impl Planner<'_, '_> {
                 if !needs_unknown && !all && equalities.iter().all(|found| found.0.is_equality()) =>
             {
                 // What is computed in full anyway may as well narrow the join that reads it.
-                if inner.items.iter().any(|item| matches!(item, Item::Rows(_))) {
+                if inner.items.iter().any(|item| matches!(item, Item::Rows(_)))
+                    && equalities.iter().all(|found| matches_one_value(found.1.of(), found.2.of()))
+                {
                     return self.semi_join(block, inner, written, equalities);
                 }
                 inner.conditions.extend(conjuncts(written.with_subquery_outputs(&outputs)?));
@@ -135,6 +147,13 @@ impl Planner<'_, '_> {
             Some(&[(comparison, operand, value)]) if !operand.has_subquery() => {
                 test.probe = Some((if all { comparison.negated() } else { comparison }, operand));
                 values.push(value);
+            }
+            Some(equalities)
+                if needs_unknown && !all && equalities.iter().all(|found| found.0.is_equality()) =>
+            {
+                let rows = self.equal_or_unknown(inner, written.with_subquery_outputs(&outputs)?, equalities);
+                block.items.push(Item::Test(rows, test));
+                return Ok(());
             }
             _ => {
                 let matches = written.with_subquery_outputs(&outputs)?;
@@ -175,6 +194,28 @@ impl Planner<'_, '_> {
             ));
         }
         Ok(Some(comparisons))
+    }
+
+    /// The value of a comparison of two rows, wherever it is not false. Rows without NULL can be hashed, and
+    /// few have one.
+    fn equal_or_unknown(
+        &mut self,
+        inner: Block,
+        matches: Expr,
+        equalities: &[(Comparison, Expr, Expr)],
+    ) -> Rc<Node> {
+        let any_null = |side: fn(&(Comparison, Expr, Expr)) -> Expr| {
+            let nulls: Vec<Expr> = equalities.iter().map(|found| side(found).is_null(true)).collect();
+            vec![Expr::or(&nulls), matches.may_hold()]
+        };
+        let parts =
+            [conjuncts(matches), any_null(|found| found.1), any_null(|found| found.2)].map(|conditions| {
+                let mut part = inner.clone();
+                part.conditions.extend(conditions);
+                self.with_fresh_columns(part, &[matches])
+            });
+        let column = self.names.of(matches);
+        self.names.node(Operator::Union(parts.into()), vec![column])
     }
 
     /// IN as a join with the subquery's distinct values, of which at most one matches a row.

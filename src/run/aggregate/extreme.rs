@@ -12,7 +12,7 @@ use crate::host::Host;
 use crate::pg::calls::Known;
 use crate::pg::sort::ValueOrder;
 use crate::pg::types::{Storage, Type};
-use crate::pg::{Datum, Oid};
+use crate::pg::{Datum, Oid, datum};
 use crate::run::state::Totals;
 use crate::values::Arena;
 
@@ -101,8 +101,10 @@ impl Accumulator for Extreme<'_> {
                 let mut mask = mask_of(cases, candidate.1)?;
                 mask.and(&undecided);
                 if !mask.is_empty() {
-                    // Equal values are one result.
-                    last = last.filter(|last| order(last, &candidate).is_eq()).or(Some(candidate));
+                    // Identical values are one result.
+                    last = last
+                        .filter(|last| datum::is_identical(last.0, candidate.0, self.storage))
+                        .or(Some(candidate));
                     mask.for_each(|case| first[case] = last.map(|last| last.1));
                     undecided.and_not(&mask);
                     if undecided.is_empty() {

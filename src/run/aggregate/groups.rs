@@ -1,226 +1,20 @@
-//! Sorts rows into groups, and gives each group's results.
+//! Gives each group's results, and its totals.
 
-use ocqa_engine::control::{Control, Ticker, push};
+use ocqa_engine::control::{Control, Ticker, filled, push};
 use ocqa_engine::presence::{Mask, Presence};
 
-use super::accumulator::Accumulator;
 use super::bounds::Spread;
-use super::count::Count;
-use super::extreme::Extreme;
-use super::sum::Sum;
+use super::grouper::Grouper;
 use crate::error::Result;
-use crate::host::Host;
 use crate::pg::Datum;
 use crate::pg::calls::Known;
-use crate::pg::datum::{self, Row, RowBuffer};
-use crate::pg::expr::Expr;
+use crate::pg::datum::{Row, RowBuffer};
 use crate::pg::types::Type;
 use crate::query::operators::{Aggregate, Node, TotalsFor};
 use crate::run::gaps::{Columns, GapIndex, Gaps};
-use crate::run::repairs::Repairs;
 use crate::run::state::{Domain, Run, Sink, Totals};
-use crate::run::table::{Groups, Steps};
-use crate::values::{ByteSet, RowSet};
-
-/// What an accumulator reads. Calls that agree in it share one, as `sum` and `avg` do.
-#[derive(Clone, Copy, PartialEq)]
-struct Source {
-    kind: Known,
-    collation: crate::pg::Oid,
-    argument: Option<usize>,
-    filter: Option<usize>,
-    distinct: bool,
-}
-
-/// For DISTINCT: the pairs of a group and a value, and the rows that have each.
-struct Pairs {
-    pairs: RowSet,
-    certain: Vec<bool>,
-    pair_of: Vec<u32>,
-    presences: Vec<Presence>,
-}
-
-struct Grouper<'a> {
-    host: &'a Host,
-    /// The context, where there are several, and the keys.
-    keys: RowSet,
-    by_context: bool,
-    /// Whether the group has a row in every repair, or exists without any.
-    exists: Vec<bool>,
-    sources: Vec<(Source, Option<Pairs>)>,
-    accumulators: Vec<Box<dyn Accumulator + 'a>>,
-    /// For each call, its accumulator, its kind and its type.
-    calls: Vec<(usize, Known, Type)>,
-    /// For each open row.
-    group_of: Vec<u32>,
-    presences: Vec<Presence>,
-    key: RowBuffer,
-}
-
-impl<'a> Grouper<'a> {
-    /// `None` if some call is of an aggregate that only PostgreSQL knows.
-    fn new(aggregate: &Aggregate, by_context: bool, host: &'a Host) -> Result<Option<Self>> {
-        let (types, mut calls, mut sources) = (aggregate.input.types(), Vec::new(), Vec::<Source>::new());
-        for &call in &aggregate.calls {
-            let own = call.as_aggregate().expect("an aggregate has calls of aggregates");
-            let Some(known) = own.known() else { return Ok(None) };
-            let place = |expr: Option<Expr>| aggregate.input.sources(expr.as_slice()).pop().flatten();
-            let source = Source {
-                kind: if known == Known::Average { Known::Sum } else { known },
-                collation: own.collation(),
-                argument: place(own.argument()),
-                filter: place(own.filter()),
-                distinct: own.is_distinct() && !matches!(known, Known::Extreme(_)),
-            };
-            sources.extend((!sources.contains(&source)).then_some(source));
-            calls.push((
-                sources.iter().position(|known| *known == source).expect("it was just added"),
-                known,
-                call.of(),
-            ));
-        }
-        let argument = |source: &Source| source.argument.map_or(Type::BOOL, |column| types[column]);
-        let accumulator = |(place, source): (usize, &Source)| -> Result<Box<dyn Accumulator + 'a>> {
-            let counts = calls.iter().any(|call| (call.0, call.1) == (place, Known::Average));
-            Ok(match source.kind {
-                Known::Count => Box::new(Count::new(host)?),
-                Known::Extreme(operator) => {
-                    Box::new(Extreme::new(operator, source.collation, argument(source), host))
-                }
-                _ => Box::new(Sum::new(argument(source), counts, host)?),
-            })
-        };
-        let accumulators = sources.iter().enumerate().map(accumulator).collect::<Result<_>>()?;
-        let pairs = |source: &Source| {
-            let (pairs, (certain, pair_of, presences)) =
-                (RowSet::new(host.equalities.encoders([Type::INT4, argument(source)])), Default::default());
-            Pairs { pairs, certain, pair_of, presences }
-        };
-        let sources =
-            sources.iter().map(|source| (*source, source.distinct.then(|| pairs(source)))).collect();
-        let keys =
-            by_context.then_some(Type::INT4).into_iter().chain(aggregate.keys.iter().map(|&key| types[key]));
-        let (keys, (exists, group_of, presences, key)) =
-            (RowSet::new(host.equalities.encoders(keys)), Default::default());
-        Ok(Some(Self {
-            host,
-            keys,
-            by_context,
-            exists,
-            sources,
-            accumulators,
-            calls,
-            group_of,
-            presences,
-            key,
-        }))
-    }
-
-    #[inline]
-    fn group(&mut self, context: u32, row: Row<'_>, keys: &[usize]) -> Result<usize> {
-        let context = self.by_context.then_some(Some(Datum::from(context as i32)));
-        self.key.set(context.into_iter().chain(keys.iter().map(|&key| row.get(key))));
-        let group = self.keys.intern(self.key.row(), self.host)? as usize;
-        if group == self.exists.len() {
-            push(&mut self.exists, false, self.host)?;
-            self.accumulators.iter_mut().try_for_each(|accumulator| accumulator.add_group())?;
-        }
-        Ok(group)
-    }
-
-    #[inline]
-    fn add(&mut self, group: usize, row: Row<'_>, presence: Presence) -> Result<()> {
-        let certain = presence == Presence::ALWAYS;
-        if !certain && self.exists[group] && self.accumulators.is_empty() {
-            return Ok(());
-        }
-        self.exists[group] |= certain;
-        for ((source, pairs), accumulator) in self.sources.iter_mut().zip(&mut self.accumulators) {
-            let passes = source.filter.is_none_or(|filter| row.get(filter).is_some_and(datum::to_bool));
-            let mut value =
-                source.argument.map_or(Some(Datum::null()), |column| row.get(column)).filter(|_| passes);
-            if let Some(pairs) = pairs
-                && let Some(value) = value.take()
-            {
-                pairs.add(group, value, presence, self.host)?;
-            }
-            match (certain, value) {
-                (true, Some(value)) => accumulator.add(group, value)?,
-                (true, None) => {}
-                (false, _) => accumulator.add_open(group, value)?,
-            }
-        }
-        if certain { Ok(()) } else { self.open_row(group, presence) }
-    }
-
-    fn open_row(&mut self, group: usize, presence: Presence) -> Result<()> {
-        push(&mut self.group_of, group as u32, self.host)?;
-        Ok(push(&mut self.presences, presence, self.host)?)
-    }
-
-    /// Gives each DISTINCT accumulator one row for each value, present where any row with it is.
-    fn add_distinct(&mut self, repairs: &mut Repairs<'_>) -> Result<()> {
-        let mut steps = Steps::new(self.host);
-        for place in 0..self.sources.len() {
-            let Some(Pairs { pairs, certain, pair_of, presences }) = self.sources[place].1.take() else {
-                continue;
-            };
-            for ((pair, rows), certain) in
-                pairs.numbers().zip(Groups::new(&pair_of, pairs.len(), self.host)?.iter()).zip(certain)
-            {
-                let (group, value) = (pairs.row(pair).number(0) as usize, pairs.row(pair).values[1]);
-                let presence = repairs.or(rows.iter().map(|&row| presences[row as usize]))?;
-                steps.run(|| {
-                    if certain || presence == Presence::ALWAYS {
-                        return self.accumulators[place].add(group, value);
-                    }
-                    for (own, accumulator) in self.accumulators.iter_mut().enumerate() {
-                        accumulator.add_open(group, (own == place).then_some(value))?;
-                    }
-                    self.open_row(group, presence)
-                })?;
-            }
-        }
-        Ok(())
-    }
-
-    fn context_and_key(&self, group: usize) -> (u32, Row<'_>) {
-        let row = self.keys.row(group as u32);
-        if self.by_context { (row.number(0), row.slice(1..row.values.len())) } else { (0, row) }
-    }
-
-    fn fill(
-        &self,
-        output: &mut Vec<Option<Datum>>,
-        group: usize,
-        case: Option<usize>,
-        totals: Option<Datum>,
-    ) -> Result<()> {
-        output.extend(self.context_and_key(group).1.iter());
-        for &(accumulator, known, of) in &self.calls {
-            output.push(self.accumulators[accumulator].result(group, case, known, of)?);
-        }
-        output.push(totals);
-        Ok(())
-    }
-}
-
-impl Pairs {
-    fn add(&mut self, group: usize, value: Datum, presence: Presence, host: &Host) -> Result<()> {
-        let pair = self
-            .pairs
-            .intern(Row { values: &[Datum::from(group as i32), value], nulls: &[false; 2] }, host)?;
-        if pair as usize == self.certain.len() {
-            push(&mut self.certain, false, host)?;
-        }
-        self.certain[pair as usize] |= presence == Presence::ALWAYS;
-        if !self.certain[pair as usize] {
-            push(&mut self.pair_of, pair, host)?;
-            push(&mut self.presences, presence, host)?;
-        }
-        Ok(())
-    }
-}
+use crate::run::table::{Groups, Steps, Table};
+use crate::values::ByteSet;
 
 /// The results of one group's cases.
 #[derive(Default)]
@@ -241,18 +35,19 @@ impl<'a> Run<'a, '_> {
         sink: &mut Sink<'_, 'a>,
     ) -> Result<Gaps> {
         let host = self.host;
-        let Some(mut grouper) = Grouper::new(aggregate, domain.len() > 1, host)? else {
+        let mut grouper = Grouper::new(aggregate, domain.len() > 1, host)?;
+        if grouper.calls.contains(&None) {
             return self.aggregate_by_cases(node, aggregate, domain, sink);
-        };
+        }
         for context in (0..domain.len() as u32).filter(|_| aggregate.whole) {
-            let group = grouper.group(context, Row::EMPTY, &[])?;
+            let group = grouper.group(context, Row::EMPTY, &[], Presence::ALWAYS)?;
             grouper.exists[group] = true;
         }
         let input_gaps = self.rows(&aggregate.input, domain, &mut |_, context, row, presence| {
             let group = if aggregate.whole {
                 context as usize
             } else {
-                grouper.group(context, row, &aggregate.keys)?
+                grouper.group(context, row, &aggregate.keys, presence)?
             };
             grouper.add(group, row, presence)
         })?;
@@ -322,8 +117,17 @@ impl<'a> Run<'a, '_> {
                     }
                 };
                 for (values, presence) in values.chunks(width).zip(own) {
-                    output.set(values[..types.len()].iter().copied());
-                    sink(&mut self.repairs, context, output.row(), presence)?;
+                    let (first, rest) = (grouper.context_and_key(group).1, &values[keys.len()..types.len()]);
+                    grouper.spellings.for_each(
+                        group,
+                        first,
+                        presence,
+                        &mut self.repairs,
+                        |repairs, key, presence| {
+                            output.set(key.iter().chain(rest.iter().copied()));
+                            sink(repairs, context, output.row(), presence)
+                        },
+                    )?;
                 }
                 values.clear();
                 if drawn {
@@ -377,6 +181,35 @@ impl<'a> Run<'a, '_> {
         Ok(())
     }
 
+    /// For an aggregate that PostgreSQL computes, the number of each group's totals if a summary wants them.
+    pub(in crate::run) fn totals_of(
+        &mut self,
+        aggregate: &Aggregate,
+        table: &Table,
+        groups: &Groups,
+    ) -> Result<Vec<Option<Datum>>> {
+        let (host, mut grouper) = (self.host, Grouper::new(aggregate, false, self.host)?);
+        let (mut totals, mut steps) = (filled(None, groups.len(), host)?, Steps::new(host));
+        if aggregate.totals.get() == TotalsFor::None || grouper.accumulators.is_empty() {
+            return Ok(totals);
+        }
+        for (group, rows) in groups.iter().enumerate() {
+            grouper.add_group(aggregate.whole)?;
+            rows.iter()
+                .try_for_each(|&row| steps.run(|| grouper.add(group, table.row(row), table.presence(row))))?;
+        }
+        grouper.add_distinct(&mut self.repairs)?;
+        let mut gaps = GapIndex::new(&table.gaps, &aggregate.keys, &table.types, host);
+        for (group, open) in Groups::new(&grouper.group_of, groups.len(), host)?.iter().enumerate() {
+            let (context, first) = table.first_of(groups, group);
+            if !steps.run(|| gaps.touches(context, first))? {
+                let presences: Vec<_> = open.iter().map(|&row| grouper.presences[row as usize]).collect();
+                totals[group] = Some(steps.run(|| self.add_totals(&grouper, group, open, &presences))?);
+            }
+        }
+        Ok(totals)
+    }
+
     /// Computes a group's totals, and gives their number.
     fn add_totals(
         &mut self,
@@ -387,7 +220,8 @@ impl<'a> Run<'a, '_> {
     ) -> Result<Datum> {
         let spread = Spread::new(rows, presences, grouper.exists[group], &mut self.repairs, self.host)?;
         let (all, arena) = &mut self.totals;
-        let mut of_call = |&(accumulator, known, of): &(usize, Known, Type)| {
+        let mut of_call = |call: &Option<(usize, Known, Type)>| {
+            let Some((accumulator, known, of)) = *call else { return Ok(Totals::default()) };
             let totals = grouper.accumulators[accumulator].totals(group, &spread, known, of)?;
             let mut copy = |value| arena.copy(value, of.storage(), self.host);
             let bounds =

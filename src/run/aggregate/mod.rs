@@ -7,5 +7,6 @@ mod accumulator;
 mod bounds;
 mod count;
 mod extreme;
+mod grouper;
 mod groups;
 mod sum;

@@ -67,7 +67,8 @@ fn a_timeout_at_any_moment_leaves_each_route_sound() {
     db.run("CREATE TABLE many AS SELECT i / 2 AS id, i::text AS name, (i % 3)::text AS dept FROM generate_series(2, 60) i;
             SELECT ocqa.declare_key('many', 'id'); SET work_mem = '64kB'");
     on_each_route(&mut db, |db, query| {
-        let sql = call("repair_frequency", &query.replace('@', "many"), ", 0.2, method => 'simulation', seed => 1");
+        let sql =
+            call("repair_frequency", &query.replace('@', "many"), ", 0.2, method => 'simulation', seed => 1");
         let expected = db.text(&sql);
         for milliseconds in 1..8 {
             match db.batch_execute(&format!("SET LOCAL statement_timeout = {milliseconds}; {sql}")) {
@@ -97,7 +98,11 @@ fn the_memory_limit_ends_each_operator() {
             "WITH RECURSIVE r (n) AS (SELECT min(i) FROM wide UNION ALL SELECT n + 1 FROM r) TABLE r",
             "",
         ),
-        ("summarize", "SELECT k % 1000 AS part, sum(i::bigint * i) FROM wide GROUP BY 1", ", epsilon => 0.01"),
+        (
+            "summarize",
+            "SELECT k % 1000 AS part, sum(i::bigint * i) FROM wide GROUP BY 1",
+            ", epsilon => 0.01",
+        ),
     ] {
         db.fails(&call(function, query, arguments), "53200", "ocqa.memory_limit");
         assert!(kilobytes(&mut db, "VmHWM") < 150_000, "{query}");
@@ -146,7 +151,10 @@ fn each_route_sees_only_what_row_security_and_barriers_show() {
     on_each_route(&mut reader, |reader, query| {
         let mut of = |relation: &str| {
             let query = query.replace('@', &format!("(SELECT * FROM {relation} WHERE leak(name)) e"));
-            reader.text(&format!("SELECT answer, round(frequency::numeric, 9) FROM ({}) a ORDER BY 1", call("repair_frequency", &query, "")))
+            reader.text(&format!(
+                "SELECT answer, round(frequency::numeric, 9) FROM ({}) a ORDER BY 1",
+                call("repair_frequency", &query, "")
+            ))
         };
         let expected = of("employee");
         assert_eq!([of("guarded"), of("barrier")], [expected.clone(), expected], "{query}");
@@ -199,8 +207,10 @@ fn each_route_works_on_a_hot_standby() {
 fn calls_on_each_route_leave_memory_flat() {
     let mut db = staff();
     on_each_route(&mut db, |db, query| {
-        let sql = call("repair_frequency", &query.replace('@', "employee"), "").replacen("SELECT", "PERFORM", 1);
-        let calls = |count: i32| format!("DO $do$ BEGIN FOR i IN 1 .. {count} LOOP {sql}; END LOOP; END $do$");
+        let sql =
+            call("repair_frequency", &query.replace('@', "employee"), "").replacen("SELECT", "PERFORM", 1);
+        let calls =
+            |count: i32| format!("DO $do$ BEGIN FOR i IN 1 .. {count} LOOP {sql}; END LOOP; END $do$");
         db.run(&format!("BEGIN; {}", calls(30)));
         let before = kilobytes(db, "RssAnon");
         db.run(&calls(300));
