@@ -15,6 +15,12 @@ FROM ocqa.repair_frequency($$
     SELECT e.name, d.city FROM employee e JOIN department d ON d.id = e.dept
 $$);
 
+\echo How many work in each city?
+SELECT answer, round(expected::numeric, 2) AS expected, minimum, maximum, method
+FROM ocqa.summarize($$
+    SELECT d.city, count(*) FROM employee e JOIN department d ON d.id = e.dept GROUP BY d.city
+$$);
+
 \echo What does the answer (Tom, Milan) hang on?
 SELECT relation, fact, round(frequency_if_kept::numeric, 4) AS frequency_if_kept
 FROM ocqa.why($$
