@@ -5,7 +5,7 @@ SERVER_TESTS := $(CARGO) test -p pg_test --test server --
 
 .NOTPARALLEL:
 .PHONY: build setup demo psql install uninstall package test test-server test-clone test-pg16 test-pg18 \
-	test-recipes expected fuzz bench lint clean
+	test-recipes test-tpc expected fuzz bench bench-tpcds lint clean
 
 build: setup
 	scripts/build.sh
@@ -42,6 +42,10 @@ test-clone: build
 test-recipes: setup
 	scripts/server.sh scripts/recipes.sh
 
+# Compares the operators with running each query of TPC-H and TPC-DS on one repair after another.
+test-tpc: build
+	$(CARGO) run --release -p ocqa_bench_sql -- agreement
+
 # The server of PG_CONFIG becomes the old side of the pg_upgrade test.
 test-pg16 test-pg18: test-pg%: setup
 	old=$$(scripts/with-tools.sh printenv PG_CONFIG) && new=$$(scripts/other-postgres.sh $*) && \
@@ -57,6 +61,9 @@ bench: build
 	$(CARGO) run --release -p ocqa_bench_hard -- docs/query_length.svg
 	$(CARGO) bench -p ocqa_engine --bench exact
 	$(CARGO) run --release -p ocqa_bench_sql
+
+bench-tpcds: build
+	$(CARGO) run --release -p ocqa_bench_sql -- tpcds
 
 lint:
 	@scripts/setup.sh --lint

@@ -76,6 +76,19 @@ pub(super) fn read_only<T>(work: impl FnOnce() -> T) -> T {
     work()
 }
 
+/// A step of a plan that is alive, and those under it, but for those of subqueries and appends.
+fn steps_from(first: *mut pg_sys::Plan) -> Vec<*mut pg_sys::Plan> {
+    let (mut steps, mut open) = (Vec::new(), vec![first]);
+    while let Some(step) = open.pop() {
+        // SAFETY: the plan is alive.
+        if let Some(own) = unsafe { step.as_ref() } {
+            steps.push(step);
+            open.extend([own.lefttree, own.righttree]);
+        }
+    }
+    steps
+}
+
 impl<'a> Plan<'a> {
     pub fn new(statement: &'a Statement, manner: Manner<'a>) -> Self {
         let mut switches = Vec::new();
@@ -117,27 +130,30 @@ impl<'a> Plan<'a> {
         unsafe { (*(*self.planned).planTree).total_cost }
     }
 
-    /// The steps, but for those of subqueries and appends.
-    fn steps(&self) -> Vec<&pg_sys::Plan> {
-        let (mut steps, mut open) = (Vec::new(), vec![unsafe { (*self.planned).planTree }]);
-        while let Some(step) = open.pop() {
-            if let Some(step) = unsafe { step.as_ref() } {
-                steps.push(step);
-                open.extend([step.lefttree, step.righttree]);
-            }
-        }
-        steps
-    }
-
     /// The planner's estimate of the most rows that any step yields.
     pub fn largest_step(&self) -> f64 {
-        self.steps().into_iter().map(|step| step.plan_rows).fold(0.0, f64::max)
+        let steps = steps_from(unsafe { (*self.planned).planTree });
+        steps.into_iter().map(|step| unsafe { (*step).plan_rows }).fold(0.0, f64::max)
     }
 
-    /// What the input of its first LIMIT costs if it runs to its end.
-    pub fn cost_under_limit(&self) -> Option<f64> {
-        let limit = self.steps().into_iter().find(|step| step.type_ == pg_sys::NodeTag::T_Limit)?;
-        Some(unsafe { (*limit.lefttree).total_cost })
+    /// For a LIMIT in a subquery: what its input costs if it runs to its end, and whether that reads only
+    /// through indexes.
+    pub fn under_limit(&self) -> Option<(f64, bool)> {
+        use pg_sys::NodeTag::{T_BitmapIndexScan, T_IndexOnlyScan, T_IndexScan, T_Limit, T_SubqueryScan};
+        let limit = |step: *mut pg_sys::Plan| unsafe {
+            let is_subquery = (*step).type_ == T_SubqueryScan;
+            let step = if is_subquery { (*step.cast::<pg_sys::SubqueryScan>()).subplan } else { step };
+            ((*step).type_ == T_Limit).then(|| (*step).lefttree)
+        };
+        let input = steps_from(unsafe { (*self.planned).planTree }).into_iter().find_map(limit)?;
+        let is_indexed = |step: *mut pg_sys::Plan| unsafe {
+            match (*step).type_ {
+                T_IndexScan => !(*step.cast::<pg_sys::IndexScan>()).indexqual.is_null(),
+                T_IndexOnlyScan => !(*step.cast::<pg_sys::IndexOnlyScan>()).indexqual.is_null(),
+                other => other == T_BitmapIndexScan || !(*step).lefttree.is_null(),
+            }
+        };
+        Some((unsafe { (*input).total_cost }, steps_from(input).into_iter().all(is_indexed)))
     }
 
     /// Every relation that the plan reads.

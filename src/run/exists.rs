@@ -14,8 +14,7 @@ use crate::query::operators::{Join, Node, Operator};
 
 /// The first look takes about this many rows, but from 2 to 256 for each context.
 const FIRST_ROWS: usize = 1 << 10;
-/// It must cost at most this share of the whole join, and this multiple of it if no context has a row.
-const EXPECTED_COST: f64 = 0.5;
+/// Without an index, it may cost this multiple of the whole join if no context has a row.
 const WORST_COST: f64 = 4.0;
 
 impl<'a> Run<'a, '_> {
@@ -64,10 +63,8 @@ impl<'a> Run<'a, '_> {
             return Ok(());
         }
         scan.statement = scan.statement.first_for_each(count, domain.store()?)?;
-        let first = Plan::new(&scan.statement, manner);
-        if first.cost() > EXPECTED_COST * cost
-            || first.cost_under_limit().is_none_or(|each| each * contexts > WORST_COST * cost)
-        {
+        let is_cheap = |(each, indexed): (f64, bool)| indexed || each * contexts <= WORST_COST * cost;
+        if !Plan::new(&scan.statement, manner).under_limit().is_some_and(is_cheap) {
             return Ok(());
         }
         let mut seen = filled(0u16, domain.len(), self.host)?;

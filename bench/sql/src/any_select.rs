@@ -1,10 +1,10 @@
 //! The queries of TPC-H and TPC-DS as they are published: their cost, and their agreement with running them
 //! on one repair after another.
 
-use pg_test::{Cluster, Database, quote_literal};
+use pg_test::{Cluster, Database, Session, quote_literal};
 
 use crate::kit::Kit;
-use crate::measure::{frequencies, milliseconds, peak, seconds, side_by_side, table};
+use crate::measure::{frequencies, milliseconds, peak_of, seconds, side_by_side, table};
 use crate::tpch;
 
 const TPCH_FOREIGN_KEYS: [&str; 7] = [
@@ -24,17 +24,16 @@ struct Measured {
     megabytes: f64,
 }
 
-/// The call for a query: `summarize` if it has measures and rows that its other columns identify.
-fn statement(db: &mut Database, query: &str) -> Result<String, String> {
-    let summary = frequencies(query, "").replacen("repair_frequency", "summarize", 1);
-    let code = |db: &mut Database, sql: &str| {
-        db.batch_execute(sql).map_err(|error| error.code().map_or("", |code| code.code()).to_owned())
+/// The call for a query, with its numbers of rows and of simulated ones. It is `summarize` if the query has
+/// measures, and rows that its other columns identify.
+fn statement(db: &mut Session, query: &str) -> Result<(String, [i64; 2]), String> {
+    let mut run = |sql: String| match db.query_one(&sql, &[]) {
+        Ok(row) => Ok((sql, [row.get(0), row.get(1)])),
+        Err(error) => Err(error.code().map_or("", |code| code.code()).to_owned()),
     };
-    match code(db, &summary) {
-        Err(unfit) if unfit == "22023" || unfit == "21000" => {
-            code(db, &frequencies(query, "")).map(|()| frequencies(query, ""))
-        }
-        outcome => outcome.map(|()| summary),
+    match run(frequencies(query, "").replacen("repair_frequency", "summarize", 1)) {
+        Err(unfit) if unfit == "22023" || unfit == "21000" => run(frequencies(query, "")),
+        outcome => outcome,
     }
 }
 
@@ -42,18 +41,18 @@ fn measure(db: &mut Database, title: &str, queries: &[(String, String)]) -> Vec<
     table(title, &["query", "function", "rows", "simulated", "plain ms", "ours ms", "ratio", "peak MB"]);
     let one = |(name, query): &(String, String)| {
         let plain = format!("SELECT count(to_jsonb(q)) FROM ({query}) q");
-        let ours = db.batch_execute(&plain).map_err(|_| "the plain query fails or times out".to_owned());
-        let ours = ours
-            .and_then(|()| statement(db, query))
-            .inspect_err(|error| println!("| {name} | {error} |"))
-            .ok()?;
-        let (counts, megabytes) = peak(db, &ours);
+        let (found, megabytes) = peak_of(db, |session| statement(session, query));
+        let (ours, [rows, simulated]) =
+            found.inspect_err(|code| println!("| {name} | error {code} |")).ok()?;
         let function = if ours.contains("ocqa.summarize") { "summarize" } else { "repair_frequency" };
-        let [plain, ours] = side_by_side(db, [&plain, &ours]);
+        // A plain query that times out counts with the time that it had.
+        let mut ended = true;
+        let first = seconds(|| ended = db.batch_execute(&plain).is_ok());
+        let [plain, ours] =
+            if ended { side_by_side(db, [&plain, &ours]) } else { [first, side_by_side(db, [&ours])[0]] };
         let times = [plain, ours].map(milliseconds).join(" | ");
         println!(
-            "| {name} | {function} | {} | {times} | {:.2} | {megabytes:.0} |",
-            counts.join(" | "),
+            "| {name} | {function} | {rows} | {simulated} | {times} | {:.2} | {megabytes:.0} |",
             ours / plain
         );
         Some(Measured { name: name.clone(), plain, ours, megabytes })
@@ -124,6 +123,7 @@ pub fn tpch(cluster: &Cluster) {
 pub fn tpcds(cluster: &Cluster) {
     let kit = Kit::new("tpcds", 0.1);
     let mut db = kit.database(cluster, 2);
+    db.run(&format!("ALTER DATABASE {} SET statement_timeout = '20s'", db.name()));
     db.run("SET statement_timeout = '30s'");
     let measured = measure(&mut db, "TPC-DS as published, scale 0.1, 2% of keys in conflict", &kit.queries());
     table("Ratio to the plain query", &["queries", "geometric mean", "worst", "largest peak, MB"]);

@@ -42,6 +42,11 @@ pub fn side_by_side<const N: usize>(db: &mut Session, statements: [&str; N]) -> 
 
 /// The first row of a statement in a new session, and the peak of that backend's private memory in MB.
 pub fn peak(db: &Database, statement: &str) -> (Vec<String>, f64) {
+    peak_of(db, |session| session.rows(statement).remove(0))
+}
+
+/// The same for any work.
+pub fn peak_of<T: Send>(db: &Database, work: impl FnOnce(&mut Session) -> T + Send) -> (T, f64) {
     let mut session = db.connect();
     let status = format!("/proc/{}/status", session.pid());
     let resident = || -> Option<f64> {
@@ -49,7 +54,7 @@ pub fn peak(db: &Database, statement: &str) -> (Vec<String>, f64) {
         status.lines().find_map(|line| line.strip_prefix("RssAnon:"))?.split_whitespace().next()?.parse().ok()
     };
     thread::scope(|scope| {
-        let running = scope.spawn(|| session.rows(statement).remove(0));
+        let running = scope.spawn(|| work(&mut session));
         let mut kilobytes = 0f64;
         while !running.is_finished() {
             kilobytes = kilobytes.max(resident().unwrap_or(0.0));

@@ -269,7 +269,7 @@ fn exists_stops_at_a_certain_row() {
          INSERT INTO sale VALUES (-1, 601, 0), (-1, 602, 0), (-2, 602, 0), (-2, 603, 0), (-3, 602, 0), (-3, 603, 0);
          CREATE INDEX ON sale (customer); CREATE INDEX ON sale (id)",
     );
-    db.run("SELECT ocqa.declare_key('sale', 'id'); ANALYZE; SET random_page_cost = 1");
+    db.run("SELECT ocqa.declare_key('sale', 'id'); ANALYZE");
     let absent = "SELECT id FROM customer c WHERE NOT EXISTS (SELECT FROM sale WHERE customer = c.id)";
     let expected = [
         (r#"{"id": 600}"#, 1.0),

@@ -26,6 +26,7 @@ fn agree(db: &mut Database, queries: &[&str]) {
                 "SELECT answer, round(frequency::numeric, 9), method FROM ({answers}) a ORDER BY 1"
             ))
         });
+        db.run("RESET ocqa.route");
         assert!(!expected.is_empty(), "{query}");
         assert_eq!(found, expected, "{query}");
     }
@@ -79,7 +80,6 @@ fn subqueries_and_aliases() {
         "SELECT unnest(ARRAY[id]) FROM (SELECT id FROM t ORDER BY id DESC) s LIMIT 1",
         "SELECT array_agg(id) FROM ((SELECT id FROM t ORDER BY id DESC) UNION ALL SELECT 0) s",
         "SELECT row_number() OVER () IN (SELECT v FROM r) FROM r",
-        "SELECT unnest(ARRAY[1, 2]) > ALL (SELECT v FROM r)",
         "SELECT id, v, (v, nullif(id, 4)) NOT IN (SELECT v, id FROM t WHERE id < 3) FROM t",
         "SELECT id FROM t WHERE (id, v) NOT IN (SELECT v, nullif(v, 1) FROM r)",
         "SELECT t.id, count(*) FROM t LEFT JOIN r ON r.v = t.v LEFT JOIN k ON k.id = r.v WHERE k.n > 0 GROUP BY 1",

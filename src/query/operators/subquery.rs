@@ -70,8 +70,8 @@ impl Planner<'_, '_> {
         expr.replaced(&mut |piece| {
             let Piece::Other(expr) = piece else { return Ok(None) };
             let Some((kind, query)) = self.conflicting(expr)? else { return Ok(None) };
-            if expr.returns_set() || expr.has_window_call() {
-                return self.give_up("a window or set-returning function that is compared with a subquery");
+            if expr.has_window_call() {
+                return self.give_up("a window function that is compared with a subquery");
             }
             Ok(Some(match kind {
                 SubqueryKind::Scalar => self.single(block, query)?[0],
