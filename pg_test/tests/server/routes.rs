@@ -21,7 +21,7 @@ fn agree(db: &mut Database, queries: &[&str]) {
     for query in queries {
         let [found, expected] = ["operators", "each_repair"].map(|route| {
             db.run(&format!("SET ocqa.route = {route}"));
-            let answers = call("repair_frequency", query, "");
+            let answers = call("repair_frequency", query, ", 0.01");
             db.text(&format!(
                 "SELECT answer, round(frequency::numeric, 9), method FROM ({answers}) a ORDER BY 1"
             ))
