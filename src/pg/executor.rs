@@ -89,7 +89,38 @@ fn steps_from(first: *mut pg_sys::Plan) -> Vec<*mut pg_sys::Plan> {
     steps
 }
 
+/// Whether such a step reads only the rows that indexes find.
+fn is_indexed(first: *mut pg_sys::Plan) -> bool {
+    use pg_sys::NodeTag::{T_BitmapIndexScan, T_IndexOnlyScan, T_IndexScan};
+    // SAFETY: the plan is alive, and each step has the type that its tag names.
+    steps_from(first).into_iter().all(|step| unsafe {
+        match (*step).type_ {
+            T_IndexScan => !(*step.cast::<pg_sys::IndexScan>()).indexqual.is_null(),
+            T_IndexOnlyScan => !(*step.cast::<pg_sys::IndexOnlyScan>()).indexqual.is_null(),
+            other => other == T_BitmapIndexScan || !(*step).lefttree.is_null(),
+        }
+    })
+}
+
 impl<'a> Plan<'a> {
+    /// For a statement over stores. They have no statistics, so the planner may expect one row of a join that
+    /// has many, and scan a table for each. This avoids such a loop if that seems to cost little more.
+    pub fn cautious(statement: &'a Statement, manner: Manner<'a>) -> Self {
+        let plan = Self::new(statement, manner);
+        // SAFETY: the plan is alive, and a loop has an inner side.
+        let rescans = |step: *mut pg_sys::Plan| unsafe {
+            (*step).type_ == pg_sys::NodeTag::T_NestLoop && !is_indexed((*step).righttree)
+        };
+        if statement.stores.is_empty()
+            || !steps_from(unsafe { (*plan.planned).planTree }).into_iter().any(rescans)
+        {
+            return plan;
+        }
+        let _loops = Switch::set(&raw mut pg_sys::enable_nestloop, false);
+        let other = Self::new(statement, manner);
+        if other.cost() <= 4.0 * plan.cost() { other } else { plan }
+    }
+
     pub fn new(statement: &'a Statement, manner: Manner<'a>) -> Self {
         let mut switches = Vec::new();
         if manner.by_index {
@@ -139,21 +170,14 @@ impl<'a> Plan<'a> {
     /// For a LIMIT in a subquery: what its input costs if it runs to its end, and whether that reads only
     /// through indexes.
     pub fn under_limit(&self) -> Option<(f64, bool)> {
-        use pg_sys::NodeTag::{T_BitmapIndexScan, T_IndexOnlyScan, T_IndexScan, T_Limit, T_SubqueryScan};
+        use pg_sys::NodeTag::{T_Limit, T_SubqueryScan};
         let limit = |step: *mut pg_sys::Plan| unsafe {
             let is_subquery = (*step).type_ == T_SubqueryScan;
             let step = if is_subquery { (*step.cast::<pg_sys::SubqueryScan>()).subplan } else { step };
             ((*step).type_ == T_Limit).then(|| (*step).lefttree)
         };
         let input = steps_from(unsafe { (*self.planned).planTree }).into_iter().find_map(limit)?;
-        let is_indexed = |step: *mut pg_sys::Plan| unsafe {
-            match (*step).type_ {
-                T_IndexScan => !(*step.cast::<pg_sys::IndexScan>()).indexqual.is_null(),
-                T_IndexOnlyScan => !(*step.cast::<pg_sys::IndexOnlyScan>()).indexqual.is_null(),
-                other => other == T_BitmapIndexScan || !(*step).lefttree.is_null(),
-            }
-        };
-        Some((unsafe { (*input).total_cost }, steps_from(input).into_iter().all(is_indexed)))
+        Some((unsafe { (*input).total_cost }, is_indexed(input)))
     }
 
     /// Every relation that the plan reads.
