@@ -123,8 +123,9 @@ pub fn tpch(cluster: &Cluster) {
 pub fn tpcds(cluster: &Cluster) {
     let kit = Kit::new("tpcds", 0.1);
     let mut db = kit.database(cluster, 2);
-    db.run(&format!("ALTER DATABASE {} SET statement_timeout = '20s'", db.name()));
-    db.run("SET statement_timeout = '30s'");
+    // A call that ends in time in a new session has some slack when it is timed.
+    let name = db.name().to_owned();
+    db.run(&format!("ALTER DATABASE {name} SET statement_timeout = '20s'; SET statement_timeout = '30s'"));
     let measured = measure(&mut db, "TPC-DS as published, scale 0.1, 2% of keys in conflict", &kit.queries());
     table("Ratio to the plain query", &["queries", "geometric mean", "worst", "largest peak, MB"]);
     println!("| {} |", ratios(&measured));
