@@ -19,13 +19,16 @@ use crate::error::{Error, Result};
 /// A row's table, and its place there.
 pub type Address = (u32, u64);
 
+/// Whether a repair has the row.
+pub type Keeps = Rc<dyn Fn(Address) -> bool>;
+
 thread_local! {
-    static FILTER: RefCell<Option<Rc<dyn Fn(Address) -> bool>>> = const { RefCell::new(None) };
+    static FILTER: RefCell<Option<Keeps>> = const { RefCell::new(None) };
 }
 
 /// Runs `work`, while `keeps` tells which rows the filters let through.
-pub fn reading<T>(keeps: Rc<dyn Fn(Address) -> bool>, work: impl FnOnce() -> T) -> T {
-    struct Restore(Option<Rc<dyn Fn(Address) -> bool>>);
+pub fn reading<T>(keeps: Keeps, work: impl FnOnce() -> T) -> T {
+    struct Restore(Option<Keeps>);
     impl Drop for Restore {
         fn drop(&mut self) {
             FILTER.set(self.0.take());

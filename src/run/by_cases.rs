@@ -27,6 +27,15 @@ use crate::values::RowSet;
 /// Rows that one statement gets, unless a single set has more.
 const BATCH_ROWS: usize = 1 << 16;
 
+/// The sets of a group's rows that its cases have.
+struct Sets {
+    /// The cases of each uncertain row.
+    masks: Vec<Option<Box<Mask>>>,
+    /// The set of each case, and one case of each set.
+    set_of: Vec<u32>,
+    examples: Vec<usize>,
+}
+
 /// One group, with the results for each of its sets.
 struct Computed<'c> {
     group: usize,
@@ -72,7 +81,7 @@ impl<'a> Run<'a, '_> {
                 presences.extend(steps.run(|| gaps.touches(context, first))?.then_some(Presence::UNSEEN));
                 // Each case costs all the group's rows.
                 let mut cases = self.repairs.cases(&presences, uncertain.max(rows.len()))?;
-                let (masks, set_of, examples) = self.sets_of(&mut cases, &presences[..rows.len()])?;
+                let Sets { masks, set_of, examples } = self.sets_of(&mut cases, &presences[..rows.len()])?;
                 for (set, &case) in (sets..).zip(&examples) {
                     for (&row, _) in rows
                         .iter()
@@ -110,12 +119,7 @@ impl<'a> Run<'a, '_> {
         Ok(())
     }
 
-    /// The cases of each uncertain row, the set of rows that each case has, and one case of each set.
-    fn sets_of(
-        &mut self,
-        cases: &mut Cases,
-        presences: &[Presence],
-    ) -> Result<(Vec<Option<Box<Mask>>>, Vec<u32>, Vec<usize>)> {
+    fn sets_of(&mut self, cases: &mut Cases, presences: &[Presence]) -> Result<Sets> {
         let (mut masks, mut set_of, mut count) = (Vec::new(), filled(0u32, cases.count(), self.host)?, 1u32);
         let mut moved = FxHashMap::default();
         for &presence in presences {
@@ -135,7 +139,7 @@ impl<'a> Run<'a, '_> {
             push(&mut masks, mask.map(Box::new), self.host)?;
         }
         let examples = renumber(&mut set_of);
-        Ok((masks, set_of, examples))
+        Ok(Sets { masks, set_of, examples })
     }
 
     fn compute(&mut self, store: Store, job: &Job<'_>, results: &mut Table) -> Result<()> {

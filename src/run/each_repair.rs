@@ -53,8 +53,8 @@ impl<'a> Run<'a, '_> {
     pub fn each_repair(&mut self, whole: &WholeQuery, sink: &mut Sink<'_, 'a>) -> Result<(Gaps, usize)> {
         let (host, mut open, mut read) = (self.host, Open::default(), FxHashMap::default());
         for (scan, atom) in &whole.scans {
-            if !read.contains_key(&scan.named) {
-                read.insert(scan.named, self.read_open_rows(scan, atom, &mut open)?);
+            if let std::collections::hash_map::Entry::Vacant(unread) = read.entry(scan.named) {
+                unread.insert(self.read_open_rows(scan, atom, &mut open)?);
             }
             match read[&scan.named] {
                 Some(rows) => scan.replace(rows, true),

@@ -1,9 +1,11 @@
 //! Times the extension against plain SQL, side by side on one throwaway server, and prints Markdown.
 //!
-//! Arguments pick sections: `tpch`, `joins`, `sequences`, `sampling`, `rules`, `views` and `cancel`. With none, all run.
+//! Arguments pick sections by name. With none, all run but `tpcds` and `agreement`.
 
+mod any_select;
 mod cancel;
 mod joins;
+mod kit;
 mod measure;
 mod queries;
 mod rules;
@@ -16,7 +18,10 @@ use pg_test::Cluster;
 
 /// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
 /// The memory limit is raised so that a peak above the default is measured rather than refused.
-const SETTINGS: [(&str, &str); 7] = [
+const SETTINGS: [(&str, &str); 10] = [
+    ("any_select", any_select::tpch),
+    ("tpcds", any_select::tpcds),
+    ("agreement", any_select::agreement),
     ("ocqa.memory_limit", "8GB"),
     ("shared_buffers", "4GB"),
     ("work_mem", "64MB"),
@@ -48,7 +53,8 @@ fn main() {
     }
     let cluster = Cluster::private(&SETTINGS);
     for (name, run) in sections {
-        if chosen.is_empty() || chosen.iter().any(|chosen| chosen == name) {
+        let is_usual = !["tpcds", "agreement"].contains(&name);
+        if (chosen.is_empty() && is_usual) || chosen.iter().any(|chosen| chosen == name) {
             run(&cluster);
         }
     }
