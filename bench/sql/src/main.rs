@@ -18,10 +18,7 @@ use pg_test::Cluster;
 
 /// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
 /// The memory limit is raised so that a peak above the default is measured rather than refused.
-const SETTINGS: [(&str, &str); 10] = [
-    ("any_select", any_select::tpch),
-    ("tpcds", any_select::tpcds),
-    ("agreement", any_select::agreement),
+const SETTINGS: [(&str, &str); 7] = [
     ("ocqa.memory_limit", "8GB"),
     ("shared_buffers", "4GB"),
     ("work_mem", "64MB"),
@@ -34,7 +31,10 @@ const SETTINGS: [(&str, &str); 10] = [
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 7] = [
+    let sections: [(&str, Section); 10] = [
+        ("any_select", any_select::tpch),
+        ("tpcds", any_select::tpcds),
+        ("agreement", any_select::agreement),
         ("tpch", tpch::run),
         ("joins", joins::run),
         ("sequences", sequences::run),
