@@ -11,6 +11,8 @@ ALTER FUNCTION ocqa.repair_rows SUPPORT ocqa_private.plan_call;
 ALTER FUNCTION ocqa.repair_count SUPPORT ocqa_private.plan_call;
 ALTER FUNCTION ocqa.repair_count_log10 SUPPORT ocqa_private.plan_call;
 ALTER FUNCTION ocqa.sample_repair SUPPORT ocqa_private.plan_call;
+ALTER FUNCTION ocqa.best_repair SUPPORT ocqa_private.plan_call;
+ALTER FUNCTION ocqa.summarize SUPPORT ocqa_private.plan_call;
 ALTER FUNCTION ocqa.view_rows SUPPORT ocqa_private.plan_call;
 
 CREATE FUNCTION ocqa.view_answers(query boolean, relations boolean[], details jsonb, epsilon float8, delta float8,

@@ -313,7 +313,9 @@ pub fn function(id: Oid) -> Option<Function> {
             name: text::from_server(function.proname.data.as_ptr()),
             is_volatile: function.provolatile as u8 == pg_sys::PROVOLATILE_VOLATILE,
             is_builtin: id.to_u32() < pg_sys::FirstNormalObjectId,
-            is_compiled: COMPILED.contains(&function.prolang.to_u32()),
+            // An aggregate claims to be internal, whatever its steps are written in.
+            is_compiled: COMPILED.contains(&function.prolang.to_u32())
+                && function.prokind as u8 != pg_sys::PROKIND_AGGREGATE,
             is_sql: function.prolang.to_u32() == SQL,
             returns_set: function.proretset,
         })

@@ -113,6 +113,19 @@ fn a_default_argument_is_vetted_like_a_written_one() {
 }
 
 #[test]
+fn an_aggregate_cannot_read_conflicts_in_a_parallel_worker() {
+    let mut db = pair();
+    db.run(
+        "CREATE FUNCTION step(int, int) RETURNS int STABLE PARALLEL SAFE LANGUAGE plpgsql AS 'BEGIN RETURN (SELECT max(n) FROM t); END';
+         CREATE AGGREGATE peek(int) (sfunc = step, stype = int, combinefunc = int4larger, parallel = safe);
+         CREATE TABLE clean AS SELECT generate_series(1, 2000) AS x;
+         SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
+         SET parallel_leader_participation = off",
+    );
+    refused(&mut db, "SELECT p FROM (SELECT peek(x) AS p FROM clean) s", "a function that reads t");
+}
+
+#[test]
 fn a_policy_may_read_conflicts_but_the_query_may_not() {
     let mut db = pair();
     let role = db.create_role("tenant");

@@ -15,9 +15,4 @@ mod summaries;
 pub use answers::{create_view, repair_rows, replace_view, view_answers, view_rows};
 pub use plan::plan_call;
 pub use stored::PORTABLE_OUTPUT;
-
-crate::pg::call::sql_functions! {
-    "ocqa_create_summary_view" => summaries::create_summary_view,
-    "ocqa_replace_summary_view" => summaries::replace_summary_view,
-    "ocqa_view_summary" => summaries::view_summary,
-}
+pub use summaries::{create_summary_view, replace_summary_view, view_summary};

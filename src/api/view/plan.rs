@@ -39,7 +39,7 @@ pub fn plan_call(request: Request) -> Datum {
             "view_summary" => filtered(scan, summaries::VIEW),
             "view_rows" => filtered(scan, answers::TEXT_VIEW),
             "repair_rows" => filtered(scan, answers::ROWS),
-            "sample_repair" => unfiltered(scan, SAMPLE),
+            "sample_repair" | "best_repair" => unfiltered(scan, SAMPLE),
             _ => unfiltered(scan, answers::ROWS),
         },
         _ => NO_REPLY,
