@@ -42,9 +42,15 @@ pub fn ground(
             let allowed = wanted(place, domains.of(variable))?;
             tables.iter_mut().try_for_each(|table| table.restrict(variable, &allowed, host))?;
         }
-        branches.add(tables, &decomposition, &shape, &domains)?;
+        branches.add(tables, &decomposition, Root::Best, &shape, &domains)?;
     }
     branches.finish()
+}
+
+/// Which bag of a decomposition is the circuit's root.
+pub(super) enum Root {
+    Given,
+    Best,
 }
 
 /// The branches that were joined so far, and their answers.
@@ -64,11 +70,15 @@ impl<'a> Branches<'a> {
         &mut self,
         tables: Vec<Table>,
         tree: &Decomposition,
+        root: Root,
         shape: &Shape,
         domains: &Domains,
     ) -> Result<()> {
         let host = self.host;
-        let joined = self.union.join(tables, tree, &shape.answer, host)?;
+        let joined = match root {
+            Root::Given => self.union.join(tables, tree, &shape.answer, host)?,
+            Root::Best => self.union.join_from_best_root(tables, tree, &shape.answer, host)?,
+        };
         let mut numbers = filled(0, joined.values.len(), host)?;
         expressions::evaluate(
             &joined.values,

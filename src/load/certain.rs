@@ -6,7 +6,7 @@ use ocqa_engine::decompose::{Decomposition, decompose};
 use ocqa_engine::request::Semantics;
 
 use super::atoms::{OnFacts, Reader};
-use super::bags::Branches;
+use super::bags::{Branches, Root};
 use super::counted_keys::OnKeys;
 use super::{Conflicts, Grounding, Supervision, determinants};
 use crate::error::Result;
@@ -43,7 +43,7 @@ pub fn ground_on_keys(
             _ => attack_tree(branch, &shape, host)?.filter(|tree| tree.width() == 1),
         };
         let tree = narrow.map_or_else(|| decompose(&shape.hypergraph(), host), Ok)?;
-        branches.add(tables, &tree, &shape, &domains)?;
+        branches.add(tables, &tree, Root::Given, &shape, &domains)?;
     }
     Ok((branches.finish()?, blocks))
 }
@@ -65,7 +65,7 @@ pub fn ground_along_attacks(
     if let Some((tables, domains)) =
         (Reader { branch, shape: &shape, supervision }).read(&mut OnFacts::default(), conflicts)?
     {
-        branches.add(tables, &tree, &shape, &domains)?;
+        branches.add(tables, &tree, Root::Given, &shape, &domains)?;
     }
     branches.finish().map(Some)
 }

@@ -2,7 +2,7 @@
 
 use ocqa_engine::circuit::Circuit;
 
-use super::witnesses::{Limits, Witnesses, identify};
+use super::witnesses::{Identity, Limits, Witnesses, identify};
 use super::{Conflicts, Grounding, Supervision};
 use crate::error::Result;
 use crate::pg::datum::Row;
@@ -44,7 +44,9 @@ pub fn ground(
         select.filter(branch.conditions.iter().copied());
         select.output(branch.outputs.iter().copied());
         let identities = identify(&mut select, atoms, conflicts)?;
-        if !select.fits() {
+        // Without an index it takes a scan to learn whether conflicts are rare.
+        let is_slow = |identity: &Identity| !conflicts.ledgers[identity.ledger].looks_up_quickly();
+        if !select.fits() || impatient && identities.iter().any(is_slow) {
             return Ok(None);
         }
         statements.push((select.finish()?, identities));

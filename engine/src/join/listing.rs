@@ -12,6 +12,7 @@ use std::cell::{Cell, RefCell};
 
 use super::build::{Joined, build, reduced_bags};
 use super::relation::Relation;
+use super::root;
 use super::table::Table;
 use crate::circuit::Circuit;
 use crate::control::{Control, Result, Stop, Ticker};
@@ -28,19 +29,24 @@ pub(super) fn join(
     mut tables: Vec<Table>,
     nodes: &[Node],
     answer: &[VariableId],
+    moves_root: bool,
     control: &dyn Control,
 ) -> Result<Joined> {
+    let rooted_bags = |tables| {
+        let bags = reduced_bags(tables, nodes, answer, control)?;
+        if moves_root { root::best(nodes, bags, answer, control) } else { Ok((nodes.to_vec(), bags)) }
+    };
     let apart: Vec<_> = answer.iter().copied().filter(|&v| !is_connected(v, &tables, nodes)).collect();
     if apart.is_empty() {
-        let bags = reduced_bags(tables, nodes, answer, control)?;
-        return build(circuit, bags.into_iter().map(Cow::Owned).collect(), nodes, answer, None, control);
+        let (nodes, bags) = rooted_bags(tables)?;
+        return build(circuit, bags.into_iter().map(Cow::Owned).collect(), &nodes, answer, None, control);
     }
     for variable in apart {
         agree_on(variable, &mut tables, control)?;
     }
     let relations = tables.iter().map(|table| table.relation.project(|_| true, control));
     let relations = relations.collect::<Result<Vec<_>>>()?;
-    let bags = reduced_bags(tables, nodes, answer, control)?;
+    let (nodes, bags) = rooted_bags(tables)?;
     let rows: usize = bags.iter().map(|bag| bag.relation.len()).sum();
     let turns = Turns {
         control,
@@ -51,14 +57,14 @@ pub(super) fn join(
         answers: RefCell::new(None),
     };
     let earlier = circuit.bags.len();
-    let answers = match build(circuit, bags.iter().map(Cow::Borrowed).collect(), nodes, answer, None, &turns)
+    let answers = match build(circuit, bags.iter().map(Cow::Borrowed).collect(), &nodes, answer, None, &turns)
     {
         Err(Stop::ExactBudget | Stop::Memory) => turns.answers.into_inner(),
         done => return done,
     };
     circuit.bags.truncate(earlier);
     let answers = answers.map_or_else(|| list(&relations, answer, control), Ok)?;
-    build(circuit, bags.into_iter().map(Cow::Owned).collect(), nodes, answer, Some(&answers), control)
+    build(circuit, bags.into_iter().map(Cow::Owned).collect(), &nodes, answer, Some(&answers), control)
 }
 
 /// Whether the bags whose own tables have the variable are a subtree.

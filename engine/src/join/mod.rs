@@ -8,6 +8,7 @@ mod build;
 mod listing;
 mod materialize;
 mod relation;
+mod root;
 mod states;
 mod table;
 #[cfg(test)]

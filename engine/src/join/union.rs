@@ -25,7 +25,18 @@ impl Union {
         answer: &[VariableId],
         control: &dyn Control,
     ) -> Result<Joined> {
-        listing::join(&mut self.circuit, tables, &decomposition.nodes, answer, control)
+        listing::join(&mut self.circuit, tables, &decomposition.nodes, answer, false, control)
+    }
+
+    /// As [`Union::join`], but from whichever bag makes the best root for this data.
+    pub fn join_from_best_root(
+        &mut self,
+        tables: Vec<Table>,
+        decomposition: &Decomposition,
+        answer: &[VariableId],
+        control: &dyn Control,
+    ) -> Result<Joined> {
+        listing::join(&mut self.circuit, tables, &decomposition.nodes, answer, true, control)
     }
 
     /// Says which answer each row of `joined` gives. Several rows may give the same.

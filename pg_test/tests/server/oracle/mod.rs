@@ -1,6 +1,7 @@
 //! Random queries on random databases, against PostgreSQL running them on every repair.
 
 mod any_select;
+mod certain;
 mod fuzz;
 mod judge;
 mod kinds;
