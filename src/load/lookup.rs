@@ -28,6 +28,9 @@ const MOST_SHIPPED_KEYS: usize = 100_000;
 const MOST_LISTS: usize = 5;
 /// The planner's cost of a look-up that reads a few pages of an index and of the table.
 const FEW_PAGES: f64 = 100.0;
+/// The planner prices each index page as a read from disk, and so prefers to hash far too soon. A plan
+/// that costs this many times more still cannot be using the index.
+const FORCED_COST: f64 = 10.0;
 /// Looking a range up costs as much as scanning this many rows.
 const RANGE_PROBE_ROWS: f64 = 40.0;
 
@@ -40,8 +43,8 @@ pub struct Lookup<'a> {
     /// Whether an index serves each rule.
     indexes: Vec<bool>,
     pub indexed: bool,
-    /// The planner's estimate of the relation's rows, and of the cost of a scan.
-    size: OnceCell<(f64, f64)>,
+    /// The planner's estimate of the relation's rows.
+    rows: OnceCell<f64>,
     /// Whether the crowded keys are found by [`Lookup::file_rows`], and its result.
     pub files_rows: bool,
     pub filed: OnceCell<Filed>,
@@ -54,7 +57,7 @@ impl<'a> Lookup<'a> {
             keyed,
             indexes: Vec::new(),
             indexed: false,
-            size: OnceCell::new(),
+            rows: OnceCell::new(),
             files_rows: false,
             filed: OnceCell::new(),
         };
@@ -80,32 +83,34 @@ impl<'a> Lookup<'a> {
         let statement = self.join(rule, Store::assumed("keys", &types, 1)?, &[], &|_, _| Vec::new())?;
         let cost =
             watch::unwatched(|| Plan::new(&statement, Manner { by_index: true, ..Manner::default() }).cost());
-        // The planner expects a range to overlap a fixed share of all rows.
+        // The planner expects a fixed share of all rows for a range, or a key that only a partial index
+        // computes. So the test is whether knowing the key helps at all.
+        let mut select = Select::new();
+        let columns = self.keyed.scan(&mut select).1;
+        select.filter(rule.filter(&columns));
+        let statement = select.finish()?;
+        let scan =
+            watch::unwatched(|| Plan::new(&statement, Manner { serial: true, ..Manner::default() }).cost());
+        // A B-tree finds all rows with the equal terms, which may be far more than match.
         let few_pages = cost < FEW_PAGES * self.keyed.members.len() as f64;
-        Ok(cost < self.size()?.1 && (few_pages || rule.tests().is_some() && self.keyed.is_indexed(None)))
+        Ok(cost < scan && (few_pages || rule.tests().is_none() || self.keyed.is_indexed(None)))
     }
 
     pub fn is_indexed(&self, rule: usize) -> bool {
         self.indexes[rule]
     }
 
-    fn size(&self) -> Result<(f64, f64)> {
-        if let Some(&size) = self.size.get() {
-            return Ok(size);
+    /// The planner's estimate of the relation's rows.
+    pub fn rows(&self) -> Result<f64> {
+        if let Some(&rows) = self.rows.get() {
+            return Ok(rows);
         }
         let mut select = Select::new();
         self.keyed.scan(&mut select);
         let statement = select.finish()?;
-        Ok(*self.size.get_or_init(|| {
-            let plan =
-                watch::unwatched(|| Plan::new(&statement, Manner { serial: true, ..Manner::default() }));
-            (plan.estimated_rows(), plan.cost())
-        }))
-    }
-
-    /// The planner's estimate of the relation's rows.
-    pub fn rows(&self) -> Result<f64> {
-        Ok(self.size()?.0)
+        Ok(*self
+            .rows
+            .get_or_init(|| watch::unwatched(|| Plan::new(&statement, Manner::default()).estimated_rows())))
     }
 
     /// Whether so many keys of a rule on ranges are best looked up one by one.
@@ -298,7 +303,10 @@ impl<'a> Lookup<'a> {
         }
         patterns.into_iter().try_for_each(|(nulls, wanted)| {
             let statement = self.join(rule, keys.store("keys", wanted.into_iter())?, &nulls, outputs)?;
-            self.run(rule, &statement, by_index, |row| visit(row.number(0), row.slice(1..row.values.len())))
+            let bound = if rule.plain_key().is_some() { FORCED_COST } else { f64::INFINITY };
+            self.run(rule, &statement, by_index.then_some(bound), |row| {
+                visit(row.number(0), row.slice(1..row.values.len()))
+            })
         })
     }
 
@@ -324,14 +332,15 @@ impl<'a> Lookup<'a> {
         select.filter(rule.filter(&columns));
         select.output(rule.key_of(&columns));
         select.repeated_only();
-        self.run(rule, &select.finish()?, self.indexes[number], visit)
+        self.run(rule, &select.finish()?, self.indexes[number].then_some(FORCED_COST), visit)
     }
 
+    /// Uses a plan without hashing if that costs at most `by_index` times the planner's own choice.
     fn run(
         &self,
         rule: &Rule,
         statement: &Statement,
-        by_index: bool,
+        by_index: Option<f64>,
         visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
         let may_hash = rule.key.iter().all(|term| term.value.of().hashes_equal_values_alike());
@@ -339,13 +348,11 @@ impl<'a> Lookup<'a> {
             |manner| steered(self.keyed.groups_by_partition(rule), may_hash, || Plan::new(statement, manner));
         watch::unwatched(|| {
             let free = plan(Manner::default());
-            // The planner prices each index page as a read from disk, and so prefers to hash far too
-            // soon. A plan that costs much more still cannot be using the index.
-            let forced = by_index.then(|| plan(Manner { by_index, ..Manner::default() }));
-            forced
-                .filter(|forced| forced.cost() <= 10.0 * free.cost())
-                .unwrap_or(free)
-                .for_each(self.host, visit)
+            let forced = by_index.and_then(|bound| {
+                Some(plan(Manner { by_index: true, ..Manner::default() }))
+                    .filter(|forced| forced.cost() <= bound * free.cost())
+            });
+            forced.unwrap_or(free).for_each(self.host, visit)
         })
     }
 }

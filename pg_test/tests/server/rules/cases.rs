@@ -93,6 +93,8 @@ fn a_priority_leaves_only_ties_in_doubt() {
         "0A000",
         "one UNIQUE rule",
     );
+    db.run("SELECT ocqa.declare_priority('change', NULL)");
+    assert_eq!(shares(&mut db, "SELECT status FROM change WHERE id = 2", MAXIMAL), "lost=0.5 open=0.5");
 }
 
 #[test]
