@@ -17,7 +17,7 @@ use crate::pg::datum::Row;
 use crate::pg::{check_interrupts, datum};
 
 /// What `numeric` holds before the decimal point.
-const MOST_DIGITS: u64 = 131_072;
+pub const MOST_DIGITS: u64 = 131_072;
 
 fn check_countable(options: &Options) -> Result<()> {
     if options.request.semantics.has_count() && !options.weighted {

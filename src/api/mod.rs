@@ -16,6 +16,7 @@ mod order;
 mod presences;
 mod sample;
 mod summary;
+mod trees;
 mod view;
 mod why;
 
@@ -37,6 +38,8 @@ crate::pg::call::sql_functions! {
     "ocqa_repair_count" => counting::repair_count,
     "ocqa_repair_count_log10" => counting::repair_count_log10,
     "ocqa_count_answers" => counting::count_answers,
+    "ocqa_count_trees" => trees::count_trees,
+    "ocqa_count_outputs" => trees::count_outputs,
     "ocqa_sample_repair" => sample::sample_repair,
     "ocqa_decompose" => decompose::decompose,
     "ocqa_explain" => explain::explain,

@@ -42,6 +42,7 @@ pub mod sort;
 pub mod store;
 pub mod support;
 pub mod text;
+pub mod text_rows;
 mod tree;
 pub mod types;
 pub mod varying;

@@ -20,5 +20,6 @@ mod seeing_why;
 mod semantics;
 mod shards;
 mod sql;
+mod trees;
 mod typed;
 mod views;
