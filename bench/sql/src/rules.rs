@@ -2,7 +2,7 @@
 
 use pg_test::{Cluster, Database, quote_literal};
 
-use crate::measure::{frequencies, milliseconds, side_by_side, table};
+use crate::measure::{frequencies, milliseconds, table};
 
 /// A name, the table's entry in `keys`, the semantics, and the plain key of the same type to compare with.
 const CASES: [(&str, &str, &str, &str); 9] = [
@@ -39,13 +39,32 @@ fn statement(name: &str, query: &str, entry: &str, semantics: &str) -> String {
     frequencies(&query.replace('@', name), &format!(", semantics => '{semantics}', keys => {keys}"))
 }
 
+/// The least seconds of the backend's processor time for each statement, run in turns for about 3 seconds.
+fn side_by_side(db: &mut Database, statements: [&str; 3]) -> [f64; 3] {
+    let path = format!("/proc/{}/schedstat", db.pid());
+    let used = || {
+        let numbers = std::fs::read_to_string(&path).expect("the server runs on this machine");
+        numbers.split(' ').next().and_then(|nanoseconds| nanoseconds.parse::<f64>().ok()).expect("a number")
+            / 1e9
+    };
+    let (start, mut least) = (used(), [f64::INFINITY; 3]);
+    for _ in (0..21).take_while(|_| used() < start + 3.0) {
+        for (statement, least) in statements.iter().zip(&mut least) {
+            let before = used();
+            db.run(statement);
+            *least = least.min(used() - before);
+        }
+    }
+    least
+}
+
 pub fn run(cluster: &Cluster) {
     let mut db = cluster.database();
     fill(&mut db, "large", 1_000_000);
     fill(&mut db, "small", 100_000);
     db.run("SET max_parallel_workers_per_gather = 0");
     db.run("VACUUM ANALYZE");
-    let columns = ["rule", "query", "ms", "plain key ms", "ratio", "ratio to a tenth of the rows"];
+    let columns = ["rule", "query", "CPU ms", "plain key CPU ms", "ratio", "ratio to a tenth of the rows"];
     for (title, queries) in
         [("Rules on 1,000,000 rows", &QUERIES[..2]), ("The same, with indexes", &QUERIES[2..])]
     {
