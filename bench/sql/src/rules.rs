@@ -95,7 +95,7 @@ pub fn run(cluster: &Cluster) {
                 "(two)",
                 "(zip)",
                 "(owner)",
-                "USING spgist (during)",
+                "USING gist (during)",
             ] {
                 db.run(&format!("CREATE INDEX ON {name} {index}"));
             }
