@@ -27,6 +27,9 @@ const SCAN_COST: f64 = 0.25;
 /// How much more a row costs to group if its key is computed.
 const COMPUTED_COST: f64 = 3.0;
 const FEW_KEYS: usize = 1000;
+/// From this share of crowded keys on, among at least so many, reading the others costs less than probing all.
+const MOSTLY: f64 = 0.45;
+const SAMPLE: usize = 200;
 /// The most keys that a foreign server is asked about, rather than for all its crowded ones.
 const MOST_PROBED_KEYS: usize = 20_000;
 
@@ -61,6 +64,9 @@ pub struct Keys {
     complete: bool,
     batch: RowSet,
     spent: f64,
+    /// The keys that were probed, and those of them that were crowded.
+    probed: usize,
+    found: usize,
     width: usize,
     nulls_match: bool,
     /// Whether a last column tells the rows that the rule applies to, as NULLs cannot.
@@ -84,6 +90,8 @@ pub struct Crowding<'a> {
     pub rules: Vec<Keys>,
     /// Whether all crowded keys of all rules are known.
     pub complete: bool,
+    /// Whether knowing that a key is not crowded spares no more than reading its row.
+    pub spares_little: bool,
     /// Under several rules, the place of each row's key in each rule's batch.
     asked: Vec<Option<u32>>,
     /// For each entry of the batch that was resolved last, a crowded key of it.
@@ -97,12 +105,22 @@ impl<'a> Crowding<'a> {
             complete: false,
             batch: RowSet::new(encoders(rule, host)),
             spent: 0.0,
+            probed: 0,
+            found: 0,
             width: rule.key.len(),
             nulls_match: rule.nulls_match(),
             flagged: rule.nulls_match() && rule.predicate.is_some(),
         };
         let rules = keyed.rules().iter().map(keys).collect();
-        Self { host, keyed, rules, complete: false, asked: Vec::new(), resolved: Vec::new() }
+        Self {
+            host,
+            keyed,
+            rules,
+            complete: false,
+            spares_little: false,
+            asked: Vec::new(),
+            resolved: Vec::new(),
+        }
     }
 
     /// What [`Crowding::ask`] needs of a row.
@@ -215,16 +233,20 @@ impl<'a> Crowding<'a> {
             let cost = if lookup.is_indexed(rule) { count * PROBE_COST } else { rows * SCAN_COST };
             let grouping = rows * if lookup.files_rows { COMPUTED_COST } else { 1.0 };
             keys.spent += cost;
-            // Each statement may cost a foreign server a scan, so a few keys are not probed before they are read.
-            if self.keyed.is_foreign()
-                && self.keyed.has_only_blocks()
-                && more == 0.0
-                && batch.len() <= FEW_KEYS
-            {
-                return batch
-                    .numbers()
-                    .map(|key| Ok(Some(keys.crowded.intern(batch.row(key), self.host)?)))
-                    .collect();
+            // Taking keys for crowded is harmless: reading their rows tells. It saves a foreign server a scan
+            // for a few keys, and any table a second look-up if most keys are crowded.
+            let is_few = self.keyed.is_foreign() && more == 0.0 && batch.len() <= FEW_KEYS;
+            let is_likely = self.spares_little
+                && keys.probed >= SAMPLE
+                && keys.found as f64 >= MOSTLY * keys.probed as f64;
+            if self.keyed.has_only_blocks() && (is_few || is_likely) {
+                let (mut places, mut ticker) =
+                    (filled(None, batch.len(), self.host)?, Ticker::new(self.host));
+                for (key, place) in batch.numbers().zip(&mut places) {
+                    ticker.tick(1)?;
+                    *place = Some(keys.crowded.intern(batch.row(key), self.host)?);
+                }
+                return Ok(places);
             }
             let probes = match self.keyed.rules()[rule].overlapping() {
                 Some(_) => lookup.probes_ranges(rule, (count * (1.0 + more)).max(keys.spent / PROBE_COST))?,
@@ -281,8 +303,10 @@ impl<'a> Crowding<'a> {
             Ok(())
         })?;
         let mut ticker = Ticker::new(host);
+        self.rules[number].probed += wanted.len();
         for key in wanted.into_iter().filter(|&key| seen[key as usize] > 1) {
             ticker.tick(1)?;
+            self.rules[number].found += 1;
             self.rules[number].crowded.intern(batch.row(key), host)?;
         }
         Ok(())

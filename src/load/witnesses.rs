@@ -27,6 +27,8 @@ const LARGEST_BATCH: usize = 1 << 15;
 const UNINDEXED_BATCH: usize = 1 << 18;
 /// Where few outputs have this many witnesses, one scan for their keys may make them all certain.
 const TRIAL_BATCH: usize = 1 << 11;
+/// With fewer witnesses than this, an output that turns out certain spares few others.
+const FEW_PER_OUTPUT: usize = 8;
 
 /// When to give up listing witnesses.
 #[derive(Clone, Copy)]
@@ -118,6 +120,8 @@ pub struct Witnesses {
     kept: List,
     /// The number that were kept when those of no use were last dropped.
     useful: usize,
+    /// The number of all witnesses so far.
+    taken: usize,
     rows: Vec<RowRef>,
 }
 
@@ -201,6 +205,7 @@ impl Witnesses {
         conflicts: &mut Conflicts<'_>,
     ) -> Result<()> {
         let host = conflicts.host;
+        self.taken += 1;
         if output as usize == self.certain.len() {
             push(&mut self.certain, false, host)?;
         }
@@ -230,7 +235,9 @@ impl Witnesses {
     /// Finds the crowded keys among the pending witnesses, and keeps those witnesses that have one.
     fn settle(&mut self, identities: &[Identity], more: f64, conflicts: &mut Conflicts<'_>) -> Result<()> {
         for identity in identities {
-            conflicts.ledgers[identity.ledger].resolve(more)?;
+            let ledger = &mut conflicts.ledgers[identity.ledger];
+            ledger.crowding.spares_little = self.taken < FEW_PER_OUTPUT * self.certain.len();
+            ledger.resolve(more)?;
         }
         let mut ticker = Ticker::new(conflicts.host);
         for (Witness { output, core, .. }, rows) in self.pending.iter() {

@@ -28,7 +28,7 @@ pub fn database(cluster: &Cluster, purchases: u32) -> Database {
     db
 }
 
-fn compare(db: &mut Database, case: &str, query: &str) {
+pub fn compare(db: &mut Database, case: &str, query: &str) {
     let (counts, megabytes) = peak(db, &frequencies(query, ""));
     let [plain, ours] = side_by_side(db, [&plain(query), &frequencies(query, "")]);
     println!(

@@ -4,6 +4,7 @@
 
 mod any_select;
 mod cancel;
+mod certain;
 mod joins;
 mod kit;
 mod measure;
@@ -11,6 +12,7 @@ mod queries;
 mod rules;
 mod sampling;
 mod sequences;
+mod shards;
 mod tpch;
 mod views;
 
@@ -31,12 +33,14 @@ const SETTINGS: [(&str, &str); 7] = [
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 10] = [
+    let sections: [(&str, Section); 12] = [
         ("any_select", any_select::tpch),
         ("tpcds", any_select::tpcds),
         ("agreement", any_select::agreement),
         ("tpch", tpch::run),
         ("joins", joins::run),
+        ("certain", certain::run),
+        ("shards", shards::run),
         ("sequences", sequences::run),
         ("sampling", sampling::run),
         ("rules", rules::run),
