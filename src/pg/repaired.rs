@@ -1,4 +1,4 @@
-//! Makes a query read one repair: the scans of keyed relations get a filter that asks `_in_repair`.
+//! Makes a query read one repair: the scans of keyed relations get a filter that asks `in_repair`.
 
 use std::cell::RefCell;
 use std::rc::Rc;
@@ -62,7 +62,8 @@ unsafe extern "C-unwind" fn ocqa_in_repair(call: pg_sys::FunctionCallInfo) -> Da
     let arguments = unsafe { (*call).args.as_slice(2) };
     let row = address(arguments[0].value, arguments[1].value);
     let kept = FILTER.with_borrow(|keeps| keeps.as_ref().map(|keeps| keeps(row)));
-    let unused = || Error::unsupported("calling ocqa._in_repair", "Draw a repair with ocqa.sample_repair.");
+    let unused =
+        || Error::unsupported("calling ocqa_private.in_repair", "Draw a repair with ocqa.sample_repair.");
     unsafe { (*call).isnull = !kept.unwrap_or_else(|| boundary(|| Err(unused()))) };
     Datum::from(true)
 }
@@ -72,8 +73,9 @@ pub fn filter(table: Option<Expr>, place: Expr) -> Result<Expr> {
     let (none, types) = (pg_sys::InvalidOid, [pg_sys::OIDOID, pg_sys::TIDOID]);
     // SAFETY: a catalog look-up, and a call with the arguments that were looked up.
     unsafe {
-        let name =
-            tree::list([c"ocqa", c"_in_repair"].map(|part| pg_sys::makeString(part.as_ptr().cast_mut())));
+        let name = tree::list(
+            [c"ocqa_private", c"in_repair"].map(|part| pg_sys::makeString(part.as_ptr().cast_mut())),
+        );
         let function = pg_sys::LookupFuncName(name, 2, types.as_ptr(), true);
         if function == none {
             let message = "this query needs a newer version of the extension's SQL objects";

@@ -143,7 +143,7 @@ fn only_a_repair_raises_an_error() {
     assert_eq!(route_of(&mut db, pairs), "each repair");
     let guarded = "SELECT CASE WHEN count(*) < 2 THEN (SELECT period FROM rate) END AS p FROM rate";
     check(&mut db, guarded, &[(r#"{"p": null}"#, 2.0 / 3.0), (r#"{"p": 2}"#, 1.0 / 3.0)]);
-    db.fails("SELECT ocqa._in_repair(0, '(0,1)')", "0A000", "_in_repair");
+    db.fails("SELECT ocqa_private.in_repair(0, '(0,1)')", "0A000", "in_repair");
 }
 
 #[test]

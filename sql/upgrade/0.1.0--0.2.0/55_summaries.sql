@@ -14,7 +14,7 @@ COMMENT ON FUNCTION ocqa.summarize IS
     'The distribution over repairs of each aggregate of a query: its expected value, quantiles and bounds.';
 
 -- The low cost puts it before a scan's other filters.
-CREATE FUNCTION ocqa._in_repair(relation oid, place tid) RETURNS boolean
+CREATE FUNCTION ocqa_private.in_repair(relation oid, place tid) RETURNS boolean
 LANGUAGE c STABLE STRICT PARALLEL RESTRICTED COST 0.01 AS 'MODULE_PATHNAME', 'ocqa_in_repair';
-COMMENT ON FUNCTION ocqa._in_repair IS
+COMMENT ON FUNCTION ocqa_private.in_repair IS
     'Internal: while a query runs on one repair, true for a row of it and else NULL.';
