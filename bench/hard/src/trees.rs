@@ -9,28 +9,49 @@ use crate::{ACCURACY, header};
 
 const LETTERS: u32 = 16;
 
-/// Two of letter 0 lie exactly `gap` apart: in a word, or with `branching`, on a path of left children in
-/// a full binary tree with letters on its inner nodes.
-fn two_apart(gap: u32, branching: bool) -> Automaton {
+/// Words in which two of letter 0 lie exactly `gap` apart.
+fn words(gap: u32) -> Automaton {
     let (start, any, mut transitions) = (0, gap + 1, Vec::new());
     let mut add = |state, symbol, children: &[u32]| {
         transitions.push(Transition { state, symbol, children: children.to_vec() })
     };
-    let arity = 1 + usize::from(branching);
     for letter in 0..LETTERS {
-        add(start, letter, &[start, any][..arity]);
-        (1..gap).for_each(|state| add(state, letter, &[state + 1, any][..arity]));
-        add(any, letter, &[any, any][..arity]);
-        if branching { add(start, letter, &[any, start]) } else { add(any, letter, &[]) }
+        add(start, letter, &[start]);
+        (1..gap).for_each(|state| add(state, letter, &[state + 1]));
+        add(any, letter, &[any]);
+        add(any, letter, &[]);
     }
-    add(start, 0, &[1, any][..arity]);
-    add(gap, 0, &[any, any][..arity]);
-    if branching {
-        add(any, LETTERS, &[])
-    } else {
-        add(gap, 0, &[])
-    }
+    add(start, 0, &[1]);
+    add(gap, 0, &[any]);
+    add(gap, 0, &[]);
     Automaton { transitions, initial: vec![start] }
+}
+
+/// Full binary trees whose leaves, from left to right, spell such a word.
+fn frontiers(gap: u32) -> Automaton {
+    let (found, any, mut transitions) = (0, 1, Vec::new());
+    // A tree with exactly `n` leaves; with `n` leaves after some letter 0; with `n` before one.
+    let (leaves, after, before) = (|n: u32| 2 + n, |n: u32| 2 + gap + n, |n: u32| 2 + 2 * gap + n);
+    let leaf = |state, symbol| Transition { state, symbol, children: Vec::new() };
+    transitions.extend((0..LETTERS).flat_map(|letter| [leaf(any, letter), leaf(leaves(1), letter)]));
+    transitions.extend([leaf(after(0), 0), leaf(before(0), 0)]);
+    let mut add = |state, left, right| {
+        transitions.push(Transition { state, symbol: LETTERS, children: vec![left, right] })
+    };
+    add(any, any, any);
+    add(found, found, any);
+    add(found, any, found);
+    for n in 0..gap {
+        add(found, after(n), before(gap - 1 - n));
+        add(after(n), any, after(n));
+        add(before(n), before(n), any);
+        for part in 1..=n {
+            add(after(n), after(n - part), leaves(part));
+            add(before(n), leaves(part), before(n - part));
+        }
+        (1..n).for_each(|part| add(leaves(n), leaves(part), leaves(n - part)));
+    }
+    Automaton { transitions, initial: vec![found] }
 }
 
 /// The words of a length with no two of letter 0 `gap` apart. The positions fall into `gap` chains.
@@ -42,38 +63,24 @@ fn avoiding(length: usize, gap: usize) -> BigUint {
     (0..gap).map(|first| chain((length + gap - 1 - first) / gap)).product()
 }
 
-/// The trees with so many inner nodes, where a longest path of left children with `n` nodes has `words(n)` labelings.
-fn by_left_paths(inner: usize, words: impl Fn(usize) -> BigUint) -> BigUint {
-    // `forests[n][k]` counts the rows of `k` trees with `n` inner nodes in all.
-    let (mut trees, mut forests) = (Vec::<BigUint>::new(), vec![vec![BigUint::ZERO; inner + 1]; inner + 1]);
-    forests[0][0] = 1u8.into();
-    for nodes in 0..=inner {
-        trees.push((0..=nodes).map(|path| words(path) * &forests[nodes - path][path]).sum());
-        for count in 1..=inner {
-            forests[nodes][count] =
-                (0..=nodes).map(|own| &trees[own] * &forests[nodes - own][count - 1]).sum();
-        }
-    }
-    trees.swap_remove(inner)
+/// The number of full binary trees with so many inner nodes.
+fn catalan(inner: usize) -> BigUint {
+    (0..inner).fold(BigUint::from(1u8), |trees, n| trees * (4 * n + 2) / (n + 2))
 }
 
 pub fn report() {
     println!("## Counting trees\n\nSeconds of one core, under `auto`.\n");
     header("automaton | nodes | digits | method | relative error | seconds | factor for twice the size");
-    for (name, gap, branching, sizes) in [("words", 40, false, [200, 400]), ("trees", 24, true, [101, 201])] {
-        let mut before = None;
+    for (name, gap, branching, sizes) in
+        [("words", 40, false, [100, 200, 400]), ("trees", 20, true, [51, 101, 201])]
+    {
+        let (automaton, mut before) = (if branching { frontiers(gap) } else { words(gap) }, None);
         for nodes in sizes {
-            let all = |length: usize| BigUint::from(LETTERS).pow(length as u32);
-            let truth = match branching {
-                true => {
-                    by_left_paths(nodes / 2, all) - by_left_paths(nodes / 2, |length| avoiding(length, gap))
-                }
-                false => all(nodes) - avoiding(nodes, gap),
-            };
-            let (automaton, request) = (
-                two_apart(gap as u32, branching),
-                Request { accuracy: ACCURACY, seed: 1, ..Request::default() },
-            );
+            let (shapes, letters) =
+                if branching { (catalan(nodes / 2), nodes / 2 + 1) } else { (1u8.into(), nodes) };
+            let truth =
+                shapes * (BigUint::from(LETTERS).pow(letters as u32) - avoiding(letters, gap as usize));
+            let request = Request { accuracy: ACCURACY, seed: 1, ..Request::default() };
             let (found, seconds) = timed(|| {
                 trees::count(&automaton, Size::Exactly(nodes), &request, u32::MAX.into(), &Unlimited)
             });

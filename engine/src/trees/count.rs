@@ -77,10 +77,10 @@ fn count_binary(
     if is_auto && let Some(found) = try_exact(FIRST_TRY)? {
         return Ok(found);
     }
-    // The exact count gets half of the estimate's work, and all of its budget if there is no estimate.
+    // The exact count gets a quarter of the estimate's work, and all of its budget if there is no estimate.
     let (mut tried, mut exact) = (false, None);
     let mut goes_on = |work: f64| {
-        let budget = (work / 2.0 / work::UNIT) as u64;
+        let budget = (work / 4.0 / work::UNIT) as u64;
         tried = budget >= request.exact_budget;
         if is_auto && budget > FIRST_TRY {
             exact = try_exact(budget)?;

@@ -93,7 +93,7 @@ pub(super) fn count(binary: &Binary, size: Size, mut budget: u64, control: &dyn 
                     charge(a * b / 32)?;
                     let pairs = left_trees * right_trees;
                     for states in found.chunk_by(|a, b| a.0 == b.0) {
-                        charge(3 + (a + b) / 16)?;
+                        charge(6 + states.len() / 4 + (a + b) / 16)?;
                         set.clear();
                         set.extend(states.iter().map(|state| state.1));
                         debug_assert_eq!(binary.classes[states[0].0 as usize].kind, *kind);

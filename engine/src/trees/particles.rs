@@ -34,6 +34,8 @@ struct Layout {
     strata: Vec<(Part, Range<usize>)>,
     /// For each rule, where its lanes end: never, unless it is forced.
     ends: Vec<usize>,
+    /// The rules that have mass, state by state.
+    live: Vec<usize>,
 }
 
 /// The wires of one batch.
@@ -105,6 +107,7 @@ impl<'a> Runner<'a> {
     fn find_floors(&mut self, nodes: usize, ticker: &mut Ticker<'_>, control: &dyn Control) -> Result<()> {
         let Self { binary, sizes, pools, layout, .. } = self;
         layout.outlooks.clear();
+        layout.live.clear();
         layout.tiers.clear();
         layout.strata.clear();
         layout.ends.fill(usize::MAX);
@@ -114,6 +117,16 @@ impl<'a> Runner<'a> {
                 sizes::floor_and_sum(binary, state, nodes, |nodes, state| pools[nodes].mass[state], ticker)?;
             if !floor.is_zero() {
                 push(&mut layout.outlooks, Outlook { state, floor, sum }, control)?;
+                for index in binary.rule_range(state) {
+                    let rule = &binary.rules[index];
+                    let mass = |split| {
+                        sizes::tuple_mass(binary, rule, split, |nodes, state| pools[nodes].mass[state])
+                    };
+                    ticker.tick(1 + nodes / 4)?;
+                    if binary.class(rule).kind.splits(nodes).any(|split| !mass(split).is_zero()) {
+                        push(&mut layout.live, index, control)?;
+                    }
+                }
             }
         }
         Ok(())
@@ -146,7 +159,7 @@ impl<'a> Runner<'a> {
         ticker: &mut Ticker<'_>,
         control: &dyn Control,
     ) -> Result<()> {
-        let Self { binary, pools, layout: Layout { outlooks, sources, tiers, strata, ends }, .. } = self;
+        let Self { binary, pools, layout: Layout { outlooks, sources, tiers, strata, ends, .. }, .. } = self;
         let (mut free, mut forced) = (Vec::new(), Vec::new());
         for (class, own) in (0..).zip(&binary.classes) {
             for split in own.kind.splits(nodes) {
@@ -258,9 +271,9 @@ vectorized! {
             }
         }
         let mut kept = V::load(used);
-        for outlook in &layout.outlooks {
+        for rules in layout.live.chunk_by(|&a, &b| binary.rules[a].state == binary.rules[b].state) {
             let mut any = V::splat(0);
-            for index in binary.rule_range(outlook.state) {
+            for &index in rules {
                 ticker.tick(1)?;
                 let rule = &binary.rules[index];
                 let mut truth = V::load(&classes[rule.class as usize]);
@@ -274,7 +287,7 @@ vectorized! {
                     end => kept = kept.and_not(truth.and_not(V::load(&Lanes::below(end)))),
                 }
             }
-            states[outlook.state] = any.store();
+            states[binary.rules[rules[0]].state as usize] = any.store();
         }
         Ok(kept.store())
     }

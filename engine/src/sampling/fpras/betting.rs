@@ -1,21 +1,29 @@
 //! Stopping the runs on the variance that they show (docs/algorithm.md, "Stopping early").
 //!
 //! Two bets are placed against each candidate `m`: that the runs lie above it, and that they lie
-//! below. A candidate is ruled out once either bet has multiplied its capital by `2 / delta`. The
-//! second bet needs runs with an upper end, so it cuts them where their moments allow.
+//! below. A candidate is ruled out once either bet has multiplied its capital by one over its share of
+//! delta. The second bet needs runs with an upper end, so it cuts them where their moments allow.
 
 use crate::control::{self, Control, Result};
 use crate::real::Real;
 use crate::request::Accuracy;
 use crate::sampling::bounds::Interval;
-use crate::sampling::stopping::confidence;
 
 /// The share of epsilon that cutting the runs may take from their mean.
-const LOSS: f64 = 0.2;
+const LOSS: f64 = 0.125;
 /// The most of its capital that a bet can lose on one run.
-const RISK: f64 = 0.9;
+const RISK: f64 = 0.95;
+/// The shares of delta for the bets on higher and on lower runs. The second is the slower.
+const SHARES: [f64; 2] = [0.25, 0.75];
+/// The interval is lopsided. The estimate leaves the runs' mean by at most this share of epsilon for that.
+const SHIFT: f64 = 0.25;
 /// Until runs show otherwise, their variance is taken to be this share of its bound. It only steers.
 const USUAL_VARIANCE: f64 = 1.0 / 16.0;
+
+/// The logarithm of the capital that each bet must reach.
+fn goals(delta: f64) -> [f64; 2] {
+    SHARES.map(|share| -share.ln() - delta.ln())
+}
 
 /// Cutting runs of mean `p` at `cut * p` takes at most `loss * p` from their mean.
 #[derive(Clone, Copy, Debug)]
@@ -42,10 +50,15 @@ impl Tail {
     /// About how many runs the rule takes, where `bound` is the bound on their relative variance.
     pub fn forecast(self, Accuracy { epsilon, delta }: Accuracy, bound: f64) -> f64 {
         let variance = USUAL_VARIANCE * bound;
-        let [up, down] = self.stakes(epsilon, variance);
-        let room = 2.0 * epsilon - self.loss - (up + down) * (variance + epsilon * epsilon) / 2.0;
-        let runs = confidence(delta) * (up.recip() + down.recip()) / room;
-        if runs > 0.0 { runs.ceil() } else { f64::INFINITY }
+        let ([up, down], goals) = (self.stakes(epsilon, variance), goals(delta));
+        // After `n` runs an end of the interval lies `slow / n + fixed` from their mean.
+        let spread = (variance + epsilon * epsilon) / 2.0;
+        let (low, high) = ((goals[0] / up, up * spread), (goals[1] / down, down * spread + self.loss));
+        let runs = |(slow, fixed): (f64, f64), room: f64| {
+            if room > fixed { slow / (room - fixed) } else { f64::INFINITY }
+        };
+        let each = runs(low, (1.0 + SHIFT) * epsilon).max(runs(high, (1.0 + SHIFT) * epsilon));
+        each.max(runs((low.0 + high.0, low.1 + high.1), 2.0 * epsilon)).ceil()
     }
 }
 
@@ -95,21 +108,23 @@ impl Bets {
         self.next_look = self.runs.len() + self.runs.len() / 32 + 1;
         let mean = self.sum / Real::from(count + 1.0);
         self.narrow(mean, control)?;
-        Ok(self.interval.verdict(epsilon, mean))
+        let mean = mean.clamp(self.interval.low, self.interval.high);
+        let is_near = |value: &Real| ((*value / mean).to_f64() - 1.0).abs() <= SHIFT * epsilon;
+        Ok(self.interval.verdict(epsilon, mean).filter(is_near))
     }
 
     fn narrow(&mut self, mean: Real, control: &dyn Control) -> Result<()> {
-        let Tail { cut, loss } = self.tail;
+        let (Tail { cut, loss }, goals) = (self.tail, goals(self.accuracy.delta));
         let mut runs = Vec::new();
         control::reserve(&mut runs, self.runs.len(), control)?;
         runs.extend(self.runs.iter().map(|&(run, stakes)| ((run / mean).to_f64(), stakes)));
         let Interval { low, high } = &mut self.interval;
         let up = |ratio: f64, stakes: [f64; 2]| 1.0 + stakes[0] * (ratio - 1.0);
-        if let Some(end) = last_ruled_out(&runs, self.accuracy, 0.125, up, control)? {
+        if let Some(end) = last_ruled_out(&runs, self.accuracy.epsilon, goals[0], 0.125, up, control)? {
             *low = (mean * Real::from(end)).clamp(*low, *high);
         }
         let down = |ratio: f64, stakes: [f64; 2]| 1.0 + stakes[1] * (1.0 - loss - ratio.min(cut));
-        if let Some(end) = last_ruled_out(&runs, self.accuracy, 8.0, down, control)? {
+        if let Some(end) = last_ruled_out(&runs, self.accuracy.epsilon, goals[1], 8.0, down, control)? {
             *high = (mean * Real::from(end)).clamp(*low, *high);
         }
         Ok(())
@@ -120,22 +135,23 @@ impl Bets {
 /// run multiplies the capital by, given its ratio to the candidate.
 fn last_ruled_out(
     runs: &[(f64, [f64; 2])],
-    accuracy: Accuracy,
+    epsilon: f64,
+    goal: f64,
     far: f64,
     gain: impl Fn(f64, [f64; 2]) -> f64,
     control: &dyn Control,
 ) -> Result<Option<f64>> {
     let (mut out, mut open, mut found) = (far.ln(), -far.ln(), None);
     let mut ticker = control::Ticker::new(control);
-    while (out - open).abs() > (accuracy.epsilon / 256.0).max(1e-14) {
+    while (out - open).abs() > (epsilon / 256.0).max(1e-14) {
         let middle = out.midpoint(open);
         let (inverse, mut capital) = ((-middle).exp(), 0.0);
-        // A gain lies between 0.1 and 8 times the number of runs, so 16 of them stay in range.
+        // A gain lies between 0.05 and 8 times the number of runs, so 16 of them stay in range.
         for runs in runs.chunks(16) {
             ticker.tick(2)?;
             capital += runs.iter().map(|&(run, stakes)| gain(run * inverse, stakes)).product::<f64>().ln();
         }
-        if capital >= confidence(accuracy.delta) {
+        if capital >= goal {
             (out, found) = (middle, Some(middle.exp()));
         } else {
             open = middle;
