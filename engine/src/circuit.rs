@@ -87,10 +87,12 @@ impl Bag {
     }
 
     /// The indexes of a state's tuples, for [`Bag::tuple`].
+    #[inline]
     pub fn tuple_range(&self, state: StateId) -> Range<usize> {
         span(&self.state_ends, state.0 as usize)
     }
 
+    #[inline]
     pub fn tuple(&self, index: usize) -> Tuple<'_> {
         let arity = self.children.len();
         Tuple {
@@ -104,6 +106,7 @@ impl Bag {
     }
 }
 
+#[inline]
 fn span(ends: &[u32], index: usize) -> Range<usize> {
     index.checked_sub(1).map_or(0, |before| ends[before] as usize)..ends[index] as usize
 }

@@ -146,6 +146,16 @@ impl Dependence {
     ) -> Result<usize> {
         self.classes.reset(self.groups.len(), control)?;
         self.group_of_state.clear(formulas.states.len(), control)?;
+        // Each state lies behind three loads that miss the cache. The walk would wait for one after
+        // another; here the processor overlaps those of all states.
+        let first_literal = |&(_, group): &(Option<Home>, u32)| {
+            let formula = &formulas.state(self.groups[group as usize].literal).formula;
+            formulas.clauses.iter(formula).next()?.first().copied()
+        };
+        ticker.tick(self.homes.len())?;
+        std::hint::black_box(
+            self.homes.iter().filter_map(first_literal).fold(0, |all, literal| all ^ literal),
+        );
         let mut work = 0;
         for &(_, group) in self.homes.iter().filter(|state| self.groups[state.1 as usize].tangled) {
             self.stack.clear();

@@ -180,6 +180,15 @@ impl Pool {
         }
     }
 
+    /// Brings picked particles into the cache. These loads overlap, where those of draws would not.
+    pub fn touch(&self, picks: &[u32]) {
+        if self.is_sparse {
+            std::hint::black_box(
+                picks.iter().fold(0, |all, &pick| all ^ self.particles.get(pick as usize)[0]),
+            );
+        }
+    }
+
     /// The work of picking a particle and reading it.
     pub fn reading_work(&self) -> f64 {
         8.0 * work::PICK + if self.is_sparse { 0.0 } else { (self.states / 64) as f64 * work::VISIT }
@@ -276,7 +285,7 @@ vectorized! {
             for layer in &pool.layers[pool.urns[state].clone()] {
                 let (particles, mut count) = (&pool.entries.items[layer.entries.clone()], 0);
                 for &particle in particles {
-                    count += u32::from(std::mem::replace(&mut seen.words[particle as usize], seen.round) != seen.round);
+                    count += u32::from(std::mem::replace(&mut seen.rounds[particle as usize], seen.round) != seen.round);
                 }
                 mass += tier_of(&pool.tiers, particles[0]).weight * Real::from(f64::from(count));
             }
@@ -298,25 +307,31 @@ vectorized! {
 /// A set of one pool's particles.
 #[derive(Default)]
 pub struct Seen {
-    /// A bit for each particle; for a sparse pool, the last round in which each was seen.
+    /// A bit for each lane of a pool of lanes.
     words: Vec<u64>,
-    round: u64,
-    is_sparse: bool,
+    /// For each particle of a sparse pool, the last round in which it was seen.
+    rounds: Vec<u8>,
+    round: u8,
 }
 
 impl Seen {
     /// Empties the set, and returns about the work of one [`new_mass`], in ticks.
     pub fn clear(&mut self, pool: &Pool, control: &dyn Control) -> Result<usize> {
-        self.round += 1;
-        if !(pool.is_sparse && self.is_sparse) {
+        if !pool.is_sparse {
             self.words.clear();
+            control::reserve(&mut self.words, 8 * pool.batches, control)?;
+            self.words.resize(8 * pool.batches, 0);
+            return Ok(1 + pool.batches / 4);
         }
-        self.is_sparse = pool.is_sparse;
-        let len = if pool.is_sparse { pool.particles.len() } else { 8 * pool.batches };
-        let missing = len.saturating_sub(self.words.len());
-        control::reserve(&mut self.words, missing, control)?;
-        self.words.resize(self.words.len() + missing, 0);
-        Ok(1 + if pool.is_sparse { pool.entries.items.len() / pool.states / 8 } else { len / 32 })
+        if self.round == u8::MAX {
+            self.round = 0;
+            self.rounds.clear();
+        }
+        self.round += 1;
+        let missing = pool.particles.len().saturating_sub(self.rounds.len());
+        control::reserve(&mut self.rounds, missing, control)?;
+        self.rounds.resize(self.rounds.len() + missing, 0);
+        Ok(1 + pool.entries.items.len() / pool.states / 8)
     }
 }
 

@@ -4,7 +4,6 @@
 //! false whatever its facts. A block is drawn when it is read (docs/algorithm.md, "Sparse steps").
 
 use std::collections::BTreeMap;
-use std::collections::btree_map::Entry;
 
 use super::layout::{Layout, Stratum};
 use super::lists::Lists;
@@ -34,7 +33,7 @@ pub fn best_driver(gates: &Gates, bag: &Span, pools: &[Pool]) -> Option<(usize, 
     wide().map(visits).min_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-/// A tuple, with what a visit reads first.
+/// A tuple, with what a visit reads, side by side for the cache.
 #[derive(Clone, Copy)]
 struct Visit {
     /// Its first fact and that fact's block; past the last of each if it has none.
@@ -42,6 +41,9 @@ struct Visit {
     block: u32,
     tuple: u32,
     state: u32,
+    /// Copies, for the step at hand, of that fact's span and of where the tuple's lanes end.
+    span: (u64, u64),
+    end: usize,
 }
 
 /// For each state of the driver, the tuples that name it.
@@ -61,7 +63,14 @@ impl Readers {
                     Some(&fact) => (fact, gates.block_of[fact as usize]),
                     None => (gates.fact_count() as u32, gates.block_count() as u32),
                 };
-                all.push(Visit { fact, block, tuple: tuple as u32, state: state as u32 });
+                all.push(Visit {
+                    fact,
+                    block,
+                    tuple: tuple as u32,
+                    state: state as u32,
+                    span: (0, 0),
+                    end: 0,
+                });
             }
         }
         let states = &gates.bags[bag.children[driver]].states;
@@ -74,18 +83,20 @@ impl Readers {
     }
 }
 
-/// The blocks of one draw. Block `b` takes word `b` of the SplitMix64 stream that starts at `key`.
-struct Blocks<'a> {
+/// One draw. Block `b` takes word `b` of the SplitMix64 stream that starts at `key`.
+#[derive(Clone, Copy)]
+struct Draw {
+    lane: usize,
     key: u64,
-    spans: &'a [(u64, u64)],
-    forced: &'a [u32],
+    /// In a bag of one child and at most one fact a tuple, the block and the fact that are forced.
+    only: Option<(u32, u32)>,
 }
 
-impl Blocks<'_> {
+impl Draw {
+    /// Whether a fact is kept, given its span and the fact that is forced in its block.
     #[inline(always)]
-    fn keeps(&self, block: u32, fact: u32) -> bool {
+    fn keeps(self, block: u32, fact: u32, (start, width): (u64, u64), forced: u32) -> bool {
         let word = mix(self.key.wrapping_add(u64::from(block).wrapping_mul(0x9e37_79b9_7f4a_7c15)));
-        let ((start, width), forced) = (self.spans[fact as usize], self.forced[block as usize]);
         (forced == fact) | ((forced == NOT_FORCED) & (word.wrapping_sub(start) <= width))
     }
 }
@@ -129,9 +140,15 @@ impl Sparse {
             self.forced = control::filled(NOT_FORCED, gates.block_count() + 1, control)?;
             self.marks = control::filled(0, gates.state_count(), control)?;
         }
-        if let Entry::Vacant(slot) = self.readers.entry((step.index, step.driver)) {
-            slot.insert(Readers::new(gates, bag, step.driver, control)?);
+        let mut readers = match self.readers.remove(&(step.index, step.driver)) {
+            Some(readers) => readers,
+            None => Readers::new(gates, bag, step.driver, control)?,
+        };
+        for visit in &mut readers.visits {
+            (visit.span, visit.end) =
+                (step.weights.spans[visit.fact as usize], step.layout.ends[visit.tuple as usize]);
         }
+        let is_plain = bag.children.len() == 1 && step.weights.longest[step.index] <= 1;
         self.picks.resize(bag.children.len(), [0; LANES]);
         pool.reset_sparse(bag.states.len());
         let (mut ticker, mut bits) = (Ticker::new(control), [Lanes::NONE; 128]);
@@ -141,13 +158,18 @@ impl Sparse {
             while let Some(stratum) = strata.next_if(|stratum| stratum.lanes.start < tier.lanes.end) {
                 let facts = stratum.tuple.map_or(&[][..], |tuple| gates.split(bag, tuple).0);
                 facts.iter().for_each(|&fact| self.forced[gates.block_of[fact as usize] as usize] = fact);
+                let only = facts
+                    .first()
+                    .map_or((NOT_FORCED, NOT_FORCED), |&fact| (gates.block_of[fact as usize], fact));
                 for start in stratum.lanes.clone().step_by(LANES) {
                     let count = LANES.min(stratum.lanes.end - start);
                     self.pick(step, stratum, pools, &mut bits[..count.div_ceil(4)], random, control)?;
+                    pools[bag.children[step.driver]].touch(&self.picks[step.driver][..count]);
                     for lane in 0..count {
                         self.read_children(step, pools, lane, &mut below);
-                        let visits =
-                            self.draw(step, pools, &below, start + lane, random.word(), &mut particle);
+                        let draw =
+                            Draw { lane: start + lane, key: random.word(), only: is_plain.then_some(only) };
+                        let visits = self.draw(step, pools, &readers, &below, draw, &mut particle);
                         ticker.tick(1 + (visits + below.len()) / 4)?;
                         if !particle.is_empty() {
                             pool.push(&particle, control)?;
@@ -160,6 +182,7 @@ impl Sparse {
             }
             pool.end_tier(tier.weight);
         }
+        self.readers.insert((step.index, step.driver), readers);
         pool.weigh_sparse(control)
     }
 
@@ -209,41 +232,51 @@ impl Sparse {
         &mut self,
         step: &Step<'_>,
         pools: &[Pool],
+        readers: &Readers,
         below: &[u32],
-        lane: usize,
-        key: u64,
+        draw: Draw,
         particle: &mut Vec<u32>,
     ) -> usize {
         let (gates, bag) = (step.gates, &step.gates.bags[step.index]);
-        let readers = &self.readers[&(step.index, step.driver)];
-        let blocks = Blocks { key, spans: &step.weights.spans, forced: &self.forced };
-        let is_plain = bag.children.len() == 1 && step.weights.longest[step.index] <= 1;
         let mut visited = 0;
         particle.clear();
         for &state in below {
             for visits in readers.visits[readers.places.range(state as usize)].chunks(64) {
                 visited += visits.len();
-                let first_kept =
-                    |bits, visit: &Visit| bits << 1 | u64::from(blocks.keeps(visit.block, visit.fact));
+                let forced = |block: u32| match draw.only {
+                    Some((only, fact)) => std::hint::select_unpredictable(block == only, fact, NOT_FORCED),
+                    None => self.forced[block as usize],
+                };
+                let first_kept = |bits, &Visit { block, fact, span, .. }: &Visit| {
+                    bits << 1 | u64::from(draw.keeps(block, fact, span, forced(block)))
+                };
                 let mut kept = visits.iter().rev().fold(0u64, first_kept);
                 while kept != 0 {
-                    let Visit { tuple, state, .. } = visits[kept.trailing_zeros() as usize];
+                    let Visit { tuple, state, end, .. } = visits[kept.trailing_zeros() as usize];
                     kept &= kept - 1;
-                    if !is_plain {
+                    if draw.only.is_none() {
                         let (facts, wires) = gates.split(bag, tuple as usize);
                         let holds = |(position, (&child, &wire)): (usize, (&usize, &u32))| {
                             position == step.driver
                                 || pools[child].is_single()
                                 || self.marks[gates.state_on(wire)] == self.draw
                         };
-                        let keeps = |&fact: &u32| blocks.keeps(gates.block_of[fact as usize], fact);
+                        let keeps = |&fact: &u32| {
+                            let block = gates.block_of[fact as usize];
+                            draw.keeps(
+                                block,
+                                fact,
+                                step.weights.spans[fact as usize],
+                                self.forced[block as usize],
+                            )
+                        };
                         if !(bag.children.iter().zip(wires).enumerate().all(holds)
                             && facts.iter().skip(1).all(keeps))
                         {
                             continue;
                         }
                     }
-                    if step.layout.ends[tuple as usize] <= lane {
+                    if end <= draw.lane {
                         particle.clear();
                         return visited;
                     }
