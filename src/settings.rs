@@ -1,6 +1,6 @@
 //! The `ocqa.*` settings.
 
-use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum, pg_sys};
+use pgrx::{GucContext, GucFlags, GucRegistry, GucSetting, PostgresGucEnum};
 
 /// In kilobytes.
 pub static MEMORY_LIMIT: GucSetting<i32> = GucSetting::<i32>::new(1024 * 1024);
@@ -65,6 +65,5 @@ pub fn define() {
     );
     let purpose = c"The first route that a query tries; the later ones are slower.";
     GucRegistry::define_enum_guc(c"ocqa.route", purpose, c"", &ROUTE, GucContext::Userset, none);
-    // SAFETY: called while the library loads, with a static string.
-    unsafe { pg_sys::MarkGUCPrefixReserved(c"ocqa".as_ptr()) };
+    crate::pg::session::reserve_settings(c"ocqa");
 }

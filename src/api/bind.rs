@@ -5,7 +5,7 @@ use super::view::PORTABLE_OUTPUT;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::text::{encoded, literal};
 use crate::pg::types::Type;
 use crate::pg::{parameters, parse, session};
@@ -45,10 +45,8 @@ fn as_constants(values: &[String], types: &[Type], host: &Host) -> Result<Vec<Ve
     let object = literal(&format!("{{{}}}", fields.join(", ")));
     let sql = format!("SELECT * FROM pg_catalog.jsonb_to_record({object}) AS params({})", columns.join(", "));
     let mut constants = Vec::new();
-    Plan::new(&parse::select(&encoded(&sql))?.into(), Manner::default()).for_each(host, |row| {
-        // SAFETY: the columns have these types.
-        let write = |(value, &of)| unsafe { parameters::constant(value, of) };
-        constants = session::with_settings(&PORTABLE_OUTPUT, || row.iter().zip(types).map(write).collect());
+    Plan::new(&parse::select(&encoded(&sql))?.into(), PlanOptions::default()).for_each(host, |row| {
+        constants = session::with_settings(&PORTABLE_OUTPUT, || parameters::constants(row, types));
         Ok(())
     })?;
     Ok(constants)

@@ -7,7 +7,7 @@ use ocqa_engine::control::{Ticker, filled};
 use ocqa_engine::request::{Estimate, Request, Semantics};
 use pgrx::PgSqlErrorCode;
 
-use super::evaluation::{Asked, Evaluation, Way};
+use super::evaluation::{Computation, Evaluation, PreparedQuery};
 use crate::error::Result;
 use crate::load::{self, Grounding};
 
@@ -16,9 +16,14 @@ const SHORT_SEARCH: u64 = 500_000;
 /// A circuit, and for each state of its root whether every repair has it.
 type Decided = (Grounding, Vec<Option<bool>>);
 
-fn decide(asked: &Asked<'_>, grounding: Grounding, blocks: &Blocks, request: &Request) -> Result<Decided> {
-    asked.host.start_timing();
-    let verdicts = certain::answers(&grounding.circuit, blocks, request, asked.host)?;
+fn decide(
+    prepared: &PreparedQuery<'_>,
+    grounding: Grounding,
+    blocks: &Blocks,
+    request: &Request,
+) -> Result<Decided> {
+    prepared.host.start_timing();
+    let verdicts = certain::answers(&grounding.circuit, blocks, request, prepared.host)?;
     Ok((grounding, verdicts))
 }
 
@@ -27,66 +32,72 @@ fn is_complete((_, verdicts): &Decided) -> bool {
 }
 
 /// Just the certain answers; `None` if some answer stays open.
-pub fn alone(asked: &mut Asked<'_>) -> Result<Option<Evaluation>> {
-    let (mut decided, mut whole) = (by_whole_join(asked)?.filter(is_complete), true);
+pub fn alone(prepared: &mut PreparedQuery<'_>) -> Result<Option<Evaluation>> {
+    let (mut decided, mut whole) = (by_whole_join(prepared)?.filter(is_complete), true);
     if decided.is_none() {
-        (decided, whole) = (Some(by_bags(asked)?).filter(is_complete), false);
+        (decided, whole) = (Some(by_bags(prepared)?).filter(is_complete), false);
     }
     if decided.is_none() {
-        decided = along_attacks(asked)?.filter(is_complete);
+        decided = along_attacks(prepared)?.filter(is_complete);
     }
     let Some((Grounding { answers, states, .. }, verdicts)) = decided else { return Ok(None) };
-    asked.supervision.check(&mut asked.catalog)?;
-    let mut estimates = filled(None, verdicts.len(), asked.host)?;
+    prepared.function_watch.check(&mut prepared.catalog)?;
+    let mut estimates = filled(None, verdicts.len(), prepared.host)?;
     for (estimate, verdict) in estimates.iter_mut().zip(verdicts) {
         *estimate = (verdict == Some(true)).then_some(Estimate::CERTAIN);
     }
-    Ok(Some(Evaluation { answers, states, estimates, way: Way::Certain { whole } }))
+    Ok(Some(Evaluation { answers, states, estimates, computation: Computation::Certain { whole } }))
 }
 
 /// This is the quickest while conflicts are few. Its list of witnesses gets only a short search.
-fn by_whole_join(asked: &mut Asked<'_>) -> Result<Option<Decided>> {
-    let is_optional = load::certain::has_plain_keys(&asked.question, asked.request.semantics);
-    let grounding =
-        load::whole::ground(&asked.question, is_optional, &asked.supervision, &mut asked.conflicts)?;
+fn by_whole_join(prepared: &mut PreparedQuery<'_>) -> Result<Option<Decided>> {
+    let is_optional = load::certain::has_plain_keys(&prepared.question, prepared.request.semantics);
+    let grounding = load::whole::ground(
+        &prepared.question,
+        is_optional,
+        &prepared.function_watch,
+        &mut prepared.conflicts,
+    )?;
     let request =
-        Request { exact_budget: asked.request.exact_budget.min(SHORT_SEARCH), ..asked.request.clone() };
-    grounding.map(|grounding| decide(asked, grounding, &asked.conflicts.blocks, &request)).transpose()
+        Request { exact_budget: prepared.request.exact_budget.min(SHORT_SEARCH), ..prepared.request.clone() };
+    grounding.map(|grounding| decide(prepared, grounding, &prepared.conflicts.blocks, &request)).transpose()
 }
 
-fn by_bags(asked: &mut Asked<'_>) -> Result<Decided> {
-    let Asked { question, supervision, conflicts, request, .. } = asked;
+fn by_bags(prepared: &mut PreparedQuery<'_>) -> Result<Decided> {
+    let PreparedQuery { question, function_watch, conflicts, request, .. } = prepared;
     if !load::certain::has_plain_keys(question, request.semantics) {
-        let grounding = load::bags::ground(question, None, supervision, conflicts)?;
-        return decide(asked, grounding, &asked.conflicts.blocks, &asked.request);
+        let grounding = load::bags::ground(question, None, function_watch, conflicts)?;
+        return decide(prepared, grounding, &prepared.conflicts.blocks, &prepared.request);
     }
     let (grounding, blocks) =
-        load::certain::ground_on_keys(question, request.semantics, supervision, conflicts)?;
+        load::certain::ground_on_keys(question, request.semantics, function_watch, conflicts)?;
     let request = Request { semantics: Semantics::SubsetRepairs, ..request.clone() };
-    decide(asked, grounding, &blocks, &request)
+    decide(prepared, grounding, &blocks, &request)
 }
 
 /// This decomposition may be far wider than the query's own, so it is the last resort, and may not fit.
-fn along_attacks(asked: &mut Asked<'_>) -> Result<Option<Decided>> {
+fn along_attacks(prepared: &mut PreparedQuery<'_>) -> Result<Option<Decided>> {
     let grounding = match load::certain::ground_along_attacks(
-        &asked.question,
-        &asked.supervision,
-        &mut asked.conflicts,
+        &prepared.question,
+        &prepared.function_watch,
+        &mut prepared.conflicts,
     ) {
         Err(error) if error.0.code == PgSqlErrorCode::ERRCODE_OUT_OF_MEMORY => None,
         other => other?,
     };
-    asked.supervision.check(&mut asked.catalog)?;
-    grounding.map(|grounding| decide(asked, grounding, &asked.conflicts.blocks, &asked.request)).transpose()
+    prepared.function_watch.check(&mut prepared.catalog)?;
+    grounding
+        .map(|grounding| decide(prepared, grounding, &prepared.conflicts.blocks, &prepared.request))
+        .transpose()
 }
 
 /// Decides the answers whose `certain` is open, if the attack graph is acyclic.
-pub fn complete(asked: &mut Asked<'_>, evaluation: &mut Evaluation) -> Result<()> {
+pub fn complete(prepared: &mut PreparedQuery<'_>, evaluation: &mut Evaluation) -> Result<()> {
     if evaluation.estimates.iter().flatten().all(|estimate| estimate.certain.is_some()) {
         return Ok(());
     }
-    let Some((grounding, verdicts)) = along_attacks(asked)? else { return Ok(()) };
-    let mut ticker = Ticker::new(asked.host);
+    let Some((grounding, verdicts)) = along_attacks(prepared)? else { return Ok(()) };
+    let mut ticker = Ticker::new(prepared.host);
     for (answer, state) in evaluation.answers.numbers().zip(&evaluation.states) {
         ticker.tick(1)?;
         let Some(Some(estimate @ Estimate { certain: None, .. })) =

@@ -9,13 +9,13 @@ use super::evaluation::{notice_no_conflicts, open_catalog};
 use super::options::{self, Options};
 use super::sample::base_standing;
 use crate::catalog::rule::Rule;
-use crate::catalog::{Keyed, Standing};
+use crate::catalog::{Consistency, Keyed};
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::ledger::Ledger;
 use crate::pg::call::{Call, Reply};
 use crate::pg::datum::Row;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 use crate::pg::{self, Datum, check_interrupts, datum};
@@ -31,7 +31,7 @@ fn scan(
     let mut select = Select::new();
     let item = keyed.add_to(&mut select, relation, true, None);
     select.output(keyed.columns_of(relation, item));
-    Plan::new(&select.finish()?, Manner::default()).for_each(host, visit)
+    Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, visit)
 }
 
 /// The conflicts under one rule, and for each component whether it has a row of `relation`.
@@ -113,8 +113,8 @@ pub fn conflicts(call: &Call, host: &Host) -> Result<Reply> {
     let (mut catalog, _) = open_catalog(host, &options, &[id], None)?;
     let relation = catalog.relation(id);
     let keyed = match base_standing(relation, &mut catalog)? {
-        Standing::Keyed(keyed) => keyed,
-        Standing::Clean(None) => {
+        Consistency::Keyed(keyed) => keyed,
+        Consistency::Clean(None) => {
             pg::warning(
                 &format!(
                     "no row of {} can have conflicts, as it has neither a rule nor a PRIMARY KEY",
@@ -167,7 +167,7 @@ pub fn profile(call: &Call, host: &Host) -> Result<Reply> {
     let relation = catalog.relation(id);
     let (mut rows, mut copies, mut lines) = (0, 0, Vec::new());
     match base_standing(relation, &mut catalog)? {
-        Standing::Keyed(keyed) => {
+        Consistency::Keyed(keyed) => {
             for rule in keyed.rules() {
                 let (ledger, wanted) = under(rule, relation, &keyed, host)?;
                 let components = (0..).zip(wanted).filter(|(_, wanted)| *wanted);
@@ -187,10 +187,10 @@ pub fn profile(call: &Call, host: &Host) -> Result<Reply> {
                 Ok(())
             })?;
         }
-        Standing::Clean(Some(key)) => {
+        Consistency::Clean(Some(key)) => {
             let mut select = Select::new();
             select.relation(relation, true, None);
-            Plan::new(&select.finish()?, Manner::default()).for_each(host, |_| {
+            Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |_| {
                 rows += 1;
                 Ok(())
             })?;

@@ -5,7 +5,7 @@ use ocqa_engine::circuit::StateId;
 use ocqa_engine::count;
 use ocqa_engine::request::{Method, Request, Semantics};
 
-use super::evaluation::{Asked, notice_no_conflicts, open_catalog};
+use super::evaluation::{PreparedQuery, notice_no_conflicts, open_catalog};
 use super::frequency::{answer_writer, for_each_answer};
 use super::options::{self, Options};
 use super::order::ranked;
@@ -89,11 +89,11 @@ pub fn count_repairs_log10(call: &Call, host: &Host) -> Result<Reply> {
 pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    asked.question.require_branches("repair_count")?;
-    asked.survey(true)?;
-    let all = (total(&asked.request, &asked.conflicts, "repair_count_log10", host)?, Method::Exact);
-    if let Some(ledger) = asked.conflicts.ledgers.iter().find(|ledger| !ledger.choices.counts_exactly()) {
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    prepared.question.require_branches("repair_count")?;
+    prepared.enter_relations(true)?;
+    let all = (total(&prepared.request, &prepared.conflicts, "repair_count_log10", host)?, Method::Exact);
+    if let Some(ledger) = prepared.conflicts.ledgers.iter().find(|ledger| !ledger.choices.counts_exactly()) {
         return Err(Error::limit(format!(
             "a conflict in {} is too large to count the repairs of each answer",
             ledger.keyed.home.name()
@@ -101,19 +101,27 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
         .detail("Under 'repairs', at most one group of rows that agree may have more than 64 rows.")
         .hint("ocqa.repair_count_log10 returns the logarithms."));
     }
-    let (grounding, _) = asked.ground()?;
-    let counts =
-        count::entailing(&grounding.circuit, &asked.conflicts.blocks, &asked.request, MOST_DIGITS, host)?;
+    let (grounding, _) = prepared.ground()?;
+    let counts = count::entailing(
+        &grounding.circuit,
+        &prepared.conflicts.blocks,
+        &prepared.request,
+        MOST_DIGITS,
+        host,
+    )?;
     let counted = |answer: u32| match grounding.states[answer as usize] {
         StateId::TRUE => Some(&all),
         state => counts[state.0 as usize].as_ref(),
     };
-    let order = ranked(&asked.question, &grounding.answers, host, |answer| Some(&counted(answer)?.0))?;
-    let (mut json, total, none) =
-        (answer_writer(&asked.question), datum::numeric(&all.0.to_string()), (BigUint::ZERO, Method::Exact));
+    let order = ranked(&prepared.question, &grounding.answers, host, |answer| Some(&counted(answer)?.0))?;
+    let (mut json, total, none) = (
+        answer_writer(&prepared.question),
+        datum::numeric(&all.0.to_string()),
+        (BigUint::ZERO, Method::Exact),
+    );
     let rows = order.iter().filter_map(|&answer| Some((grounding.answers.row(answer), counted(answer)?)));
     for (answer, (entailing, method)) in
-        rows.chain((order.is_empty() && asked.question.is_boolean()).then_some((Row::EMPTY, &none)))
+        rows.chain((order.is_empty() && prepared.question.is_boolean()).then_some((Row::EMPTY, &none)))
     {
         results.push(|| {
             let entailing = if *entailing == all.0 { total } else { datum::numeric(&entailing.to_string()) };
@@ -126,12 +134,12 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
 pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    asked.question.require_branches("repair_count_log10")?;
-    asked.survey(true)?;
-    let total = total_log10(&asked.request, &asked.conflicts, host)?;
-    let mut json = answer_writer(&asked.question);
-    for_each_answer(&mut asked, |answer, estimate| {
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    prepared.question.require_branches("repair_count_log10")?;
+    prepared.enter_relations(true)?;
+    let total = total_log10(&prepared.request, &prepared.conflicts, host)?;
+    let mut json = answer_writer(&prepared.question);
+    for_each_answer(&mut prepared, |answer, estimate| {
         let entailing = datum::float(total + estimate.frequency.log10());
         results.push(|| {
             [
@@ -149,17 +157,19 @@ pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
 pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(call.bigint(3)), call.result_set()?);
     options.request.accuracy = options::accuracy(call, 1)?;
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    asked.question.require_branches("count_answers")?;
-    let counting = load::counted::ground(&asked.question, &asked.supervision, &mut asked.conflicts)?;
-    asked.catalog.check_unchanged()?;
-    let request = Request { semantics: Semantics::SubsetRepairs, census: counting.census, ..asked.request };
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    prepared.question.require_branches("count_answers")?;
+    let counting =
+        load::counted::ground(&prepared.question, &prepared.function_watch, &mut prepared.conflicts)?;
+    prepared.catalog.check_unchanged()?;
+    let request =
+        Request { semantics: Semantics::SubsetRepairs, census: counting.census, ..prepared.request };
     let counted = match counting.state {
         None => None,
         Some(StateId::TRUE) => {
             Some((count::repairs(request.semantics, &request.census, MOST_DIGITS, host)?, Method::Exact))
         }
-        Some(_) if asked.question.branches.len() > 1 => {
+        Some(_) if prepared.question.branches.len() > 1 => {
             count::distinct_answers(&counting.circuit, &counting.blocks, &request, MOST_DIGITS, host)?
         }
         Some(state) => count::entailing(&counting.circuit, &counting.blocks, &request, MOST_DIGITS, host)?

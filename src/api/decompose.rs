@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use ocqa_engine::control::Control;
 use ocqa_engine::decompose::Hypergraph;
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
@@ -101,10 +101,10 @@ fn variable_names(shape: &Shape, branch: &Branch, host: &Host) -> Result<Vec<Str
 pub fn decompose(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(Some(0)), call.result_set()?);
     options.keys = options::keys(call, 1)?;
-    let asked = Asked::open(host, parse::select(options::query(call, 0)?)?, &options, false)?;
-    asked.question.require_branches("decompose")?;
+    let prepared = PreparedQuery::open(host, parse::select(options::query(call, 0)?)?, &options, false)?;
+    prepared.question.require_branches("decompose")?;
     let mut first = 1;
-    for branch in &asked.question.branches {
+    for branch in &prepared.question.branches {
         let tree = Tree::of(branch, host)?;
         if !tree.least {
             pg::notice(

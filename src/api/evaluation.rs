@@ -4,13 +4,12 @@ use ocqa_engine::answers;
 use ocqa_engine::circuit::StateId;
 use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 
-use super::certain;
 use super::options::Options;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::bags::Wanted;
-use crate::load::{self, Conflicts, Grounding, Supervision};
+use crate::load::{self, Conflicts, FunctionWatch, Grounding};
 use crate::pg::query::Query;
 use crate::pg::{self, Oid, parse};
 use crate::query::{Functions, Question, vet};
@@ -40,11 +39,11 @@ pub fn notice_no_conflicts(subject: &str) {
 }
 
 /// A query that was understood, and the conflicts read for it so far.
-pub struct Asked<'a> {
+pub struct PreparedQuery<'a> {
     pub host: &'a Host,
     pub question: Question,
     pub catalog: Catalog<'a>,
-    pub supervision: Supervision,
+    pub function_watch: FunctionWatch,
     pub conflicts: Conflicts<'a>,
     pub request: Request,
     scope: &'a [Oid],
@@ -58,12 +57,12 @@ pub struct Evaluation {
     /// For each answer, its place in `estimates`; [`StateId::TRUE`] if no conflict touches it.
     pub states: Vec<StateId>,
     pub estimates: Estimates,
-    pub way: Way,
+    pub computation: Computation,
 }
 
 /// How the frequencies were found.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Way {
+pub enum Computation {
     /// From a circuit by the decomposition, or by a join that PostgreSQL ran whole.
     Circuit { whole: bool },
     /// As that, but only certainty was decided.
@@ -83,7 +82,7 @@ impl Evaluation {
     }
 }
 
-impl<'a> Asked<'a> {
+impl<'a> PreparedQuery<'a> {
     pub fn new(host: &'a Host, sql: &[u8], options: &'a Options) -> Result<Self> {
         Self::open(host, parse::select(sql)?, options, true)
     }
@@ -104,13 +103,13 @@ impl<'a> Asked<'a> {
         let named: Vec<Oid> = query.relations().iter().map(|named| named.id).collect();
         let (mut catalog, functions) = open_catalog(host, options, &named, Some(query))?;
         catalog.running = running;
-        let supervision = Supervision::new(functions);
+        let function_watch = FunctionWatch::new(functions);
         let identifying = identifying(&mut catalog)?;
         let question = Question::new(
             query,
             identifying.as_deref(),
             &mut catalog,
-            running.then(|| supervision.manner()),
+            running.then(|| function_watch.plan_options()),
             host,
         )?;
         let mut request = options.request.clone();
@@ -118,11 +117,11 @@ impl<'a> Asked<'a> {
             request.min_frequency = 0.0;
         }
         let conflicts = Conflicts::new(host, request.semantics);
-        Ok(Self { host, question, catalog, supervision, conflicts, request, scope: &options.scope })
+        Ok(Self { host, question, catalog, function_watch, conflicts, request, scope: &options.scope })
     }
 
     /// Enters the relations that count as the database, and takes their census for `counting`.
-    pub fn survey(&mut self, counting: bool) -> Result<()> {
+    pub fn enter_relations(&mut self, counting: bool) -> Result<()> {
         let mut relations: Vec<_> = self.question.atoms().filter_map(|atom| atom.keyed()).collect();
         // Labels follow this order, so that both general routes draw the same repairs.
         if self.question.general.is_some() {
@@ -150,7 +149,7 @@ impl<'a> Asked<'a> {
         if self.request.semantics == Semantics::Sequences && larger {
             self.request.census = self.conflicts.census()?;
         }
-        self.supervision.check(&mut self.catalog)
+        self.function_watch.check(&mut self.catalog)
     }
 
     /// Reads the data, and gives the frequencies too if PostgreSQL could run the join whole.
@@ -161,7 +160,7 @@ impl<'a> Asked<'a> {
         assert!(self.question.general.is_none(), "only branches are grounded");
         if matches!(self.request.method, Method::Auto | Method::Exact)
             && let Some(grounding) =
-                load::whole::ground(&self.question, false, &self.supervision, &mut self.conflicts)?
+                load::whole::ground(&self.question, false, &self.function_watch, &mut self.conflicts)?
         {
             self.finish_reading()?;
             self.host.start_timing();
@@ -180,30 +179,9 @@ impl<'a> Asked<'a> {
 
     /// Reads the data for all answers, or for at least those whose outputs are `wanted`.
     pub fn ground_by_bags(&mut self, wanted: Option<Wanted<'_>>) -> Result<Grounding> {
-        let grounding = load::bags::ground(&self.question, wanted, &self.supervision, &mut self.conflicts)?;
+        let grounding =
+            load::bags::ground(&self.question, wanted, &self.function_watch, &mut self.conflicts)?;
         self.finish_reading()?;
         Ok(grounding)
-    }
-
-    pub fn evaluate(&mut self) -> Result<Evaluation> {
-        if self.question.general.is_some() || self.request.method == Method::Simulation {
-            return self.evaluate_presences();
-        }
-        if self.request.min_frequency >= 1.0
-            && let Some(evaluation) = certain::alone(self)?
-        {
-            return Ok(evaluation);
-        }
-        let (grounding, estimates) = self.ground()?;
-        let way = Way::Circuit { whole: estimates.is_some() };
-        self.host.start_timing();
-        let estimate =
-            || answers::frequencies(&grounding.circuit, &self.conflicts.blocks, &self.request, self.host);
-        let estimates = estimates.map_or_else(estimate, Ok)?;
-        let mut evaluation =
-            Evaluation { answers: grounding.answers, states: grounding.states, estimates, way };
-        drop(grounding.circuit);
-        certain::complete(self, &mut evaluation)?;
-        Ok(evaluation)
     }
 }

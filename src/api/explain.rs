@@ -8,7 +8,7 @@ use ocqa_engine::control::Ticker;
 use ocqa_engine::request::{Accuracy, Method};
 
 use super::decompose::Tree;
-use super::evaluation::{Asked, Evaluation, Way};
+use super::evaluation::{Computation, Evaluation, PreparedQuery};
 use super::options::{self, Options};
 use crate::catalog::{Keyed, Origin, syntax};
 use crate::error::Result;
@@ -26,23 +26,29 @@ const DEEPEST_INDENT: usize = 8;
 pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results, started) = (Options::read(call, 1)?, call.result_set()?, Instant::now());
     host.trace.replace(Some(Trace::default()));
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    asked.survey(false)?;
-    let evaluation = asked.evaluate()?;
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    prepared.enter_relations(false)?;
+    let evaluation = prepared.evaluate()?;
     let (trace, time) = (host.trace.take().unwrap_or_default(), started.elapsed());
     let trees =
-        asked.question.branches.iter().map(|branch| Tree::of(branch, host)).collect::<Result<Vec<_>>>()?;
+        prepared.question.branches.iter().map(|branch| Tree::of(branch, host)).collect::<Result<Vec<_>>>()?;
 
     let mut page = Page::default();
-    page.keys(&asked, options.semantics_name())?;
-    page.conflicts(&asked);
-    page.route(&asked, evaluation.way);
-    page.trees(&trees, matches!(evaluation.way, Way::Circuit { whole: true } | Way::Certain { whole: true }));
+    page.keys(&prepared, options.semantics_name())?;
+    page.conflicts(&prepared);
+    page.route(&prepared, evaluation.computation);
+    page.trees(
+        &trees,
+        matches!(
+            evaluation.computation,
+            Computation::Circuit { whole: true } | Computation::Certain { whole: true }
+        ),
+    );
     page.statements(&trace);
     let sampled = page.answers(&evaluation, &trace, host)?;
-    page.promise(&asked, evaluation.way, sampled);
-    if matches!(evaluation.way, Way::Circuit { .. }) {
-        page.bound(&asked, &trees)?;
+    page.promise(&prepared, evaluation.computation, sampled);
+    if matches!(evaluation.computation, Computation::Circuit { .. }) {
+        page.bound(&prepared, &trees)?;
     }
     page.heading(&format!(
         "Total: {}, {:.1} MB at the peak",
@@ -122,10 +128,10 @@ impl Page {
         self.wrap("  ", "    ", text);
     }
 
-    fn keys(&mut self, asked: &Asked<'_>, semantics: &str) -> Result<()> {
+    fn keys(&mut self, prepared: &PreparedQuery<'_>, semantics: &str) -> Result<()> {
         self.heading(&format!("Keys, under semantics {semantics}"));
         let mut seen = rustc_hash::FxHashSet::default();
-        for atom in asked.question.atoms() {
+        for atom in prepared.question.atoms() {
             let (name, lines) = match &atom.source {
                 Source::Keyed { relation, keyed, .. } => (relation.name(), describe(keyed, *relation)?),
                 Source::Clean { relation, key: Some(key), .. } => (
@@ -148,9 +154,9 @@ impl Page {
         Ok(())
     }
 
-    fn conflicts(&mut self, asked: &Asked<'_>) {
+    fn conflicts(&mut self, prepared: &PreparedQuery<'_>) {
         self.heading("Conflicts found (those that cannot change an answer may be left out)");
-        for ledger in &asked.conflicts.ledgers {
+        for ledger in &prepared.conflicts.ledgers {
             let (sizes, part) = (
                 ledger.component_sizes(),
                 if ledger.keyed.has_only_blocks() { "block" } else { "component" },
@@ -162,7 +168,7 @@ impl Page {
             });
             self.item(&format!("{}: {found}", ledger.keyed.home.name()));
         }
-        if asked.conflicts.ledgers.is_empty() {
+        if prepared.conflicts.ledgers.is_empty() {
             self.item("none: give a table its key with ocqa.declare_key");
         }
     }
@@ -249,9 +255,9 @@ impl Page {
         Ok(by_method.keys().any(|&method| method != Method::Exact))
     }
 
-    fn route(&mut self, asked: &Asked<'_>, way: Way) {
-        match (way, &asked.question.general) {
-            (Way::Presences { runs: Some((runs, reason)), .. }, _) => {
+    fn route(&mut self, prepared: &PreparedQuery<'_>, computation: Computation) {
+        match (computation, &prepared.question.general) {
+            (Computation::Presences { runs: Some((runs, reason)), .. }, _) => {
                 self.heading("Route: each repair");
                 self.item(&format!(
                     "PostgreSQL ran the query {}, because of {reason}.",
@@ -268,7 +274,7 @@ impl Page {
                 self.item(&format!("One pass serves all repairs. There is no decomposition{reason}."));
             }
         }
-        if let Way::Presences { draws, .. } = way {
+        if let Computation::Presences { draws, .. } = computation {
             self.item(&format!(
                 "Repairs drawn: {}",
                 draws.map_or("none".to_owned(), |draws| draws.to_string())
@@ -276,12 +282,12 @@ impl Page {
         }
     }
 
-    fn promise(&mut self, asked: &Asked<'_>, way: Way, sampled: bool) {
+    fn promise(&mut self, prepared: &PreparedQuery<'_>, computation: Computation, sampled: bool) {
         self.heading("Guarantee");
-        let Accuracy { epsilon, delta } = asked.request.accuracy;
-        self.item(&match way {
-            Way::Certain { .. } => "Each answer is proved certain or not, and no frequency was computed.".to_owned(),
-            Way::Presences { draws: Some(_), .. } => format!(
+        let Accuracy { epsilon, delta } = prepared.request.accuracy;
+        self.item(&match computation {
+            Computation::Certain { .. } => "Each answer is proved certain or not, and no frequency was computed.".to_owned(),
+            Computation::Presences { draws: Some(_), .. } => format!(
                 "Each simulated frequency is within an absolute error of {epsilon} with probability at least 1 - {delta}. \
                  An answer rarer than {epsilon} may be missing."
             ),
@@ -290,19 +296,22 @@ impl Page {
             }
             _ => "Every frequency is exact.".to_owned(),
         });
-        if asked.question.general.is_some() {
+        if prepared.question.general.is_some() {
             self.item(
                 "The polynomial bound in the query does not hold on this route, which forms each join.",
             );
         }
     }
 
-    fn bound(&mut self, asked: &Asked<'_>, trees: &[Tree]) -> Result<()> {
+    fn bound(&mut self, prepared: &PreparedQuery<'_>, trees: &[Tree]) -> Result<()> {
         let mut homes = rustc_hash::FxHashSet::default();
-        let repeated =
-            asked.question.atoms().filter_map(|atom| atom.keyed()).find(|keyed| !homes.insert(keyed.home.id));
+        let repeated = prepared
+            .question
+            .atoms()
+            .filter_map(|atom| atom.keyed())
+            .find(|keyed| !homes.insert(keyed.home.id));
         let widest = |measure: fn(&Tree) -> usize| trees.iter().map(measure).max().unwrap_or(0);
-        let reason = match (repeated, widest(|tree| tree.widest_link), asked.request.method) {
+        let reason = match (repeated, widest(|tree| tree.widest_link), prepared.request.method) {
             (Some(keyed), ..) => {
                 Some(format!("{} occurs more than once (a self-join or a union)", keyed.home.name()))
             }
@@ -320,7 +329,7 @@ impl Page {
         };
         let mut listing = 0;
         for tree in trees {
-            listing = tree.listing_width(asked.host)?.max(listing);
+            listing = tree.listing_width(prepared.host)?.max(listing);
         }
         let width = widest(|tree| tree.width);
         self.item(&format!(

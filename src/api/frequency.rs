@@ -5,7 +5,7 @@ use ocqa_engine::real::Real;
 use ocqa_engine::request::{Estimate, Method};
 use pgrx::PgSqlErrorCode;
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use super::options::{self, Options};
 use super::order::ranked;
 use crate::error::{Error, Result};
@@ -37,10 +37,10 @@ pub fn repair_frequency_log10(call: &Call, host: &Host) -> Result<Reply> {
 
 fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    let mut json = answer_writer(&asked.question);
-    asked.survey(false)?;
-    for_each_answer(&mut asked, |answer, estimate| {
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    let mut json = answer_writer(&prepared.question);
+    prepared.enter_relations(false)?;
+    for_each_answer(&mut prepared, |answer, estimate| {
         results.push(|| [Some(json.object(answer.iter()))].into_iter().chain(measures.of(estimate)));
     })?;
     measures.warn();
@@ -48,11 +48,11 @@ fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
 }
 
 pub fn typed_rows(call: &Call, query: Query, options: &Options, host: &Host) -> Result<Reply> {
-    let (mut asked, mut results) = (Asked::open(host, query, options, true)?, call.result_set()?);
-    let wanted = wanted_measures(&asked.question, &results.columns())?;
+    let (mut prepared, mut results) = (PreparedQuery::open(host, query, options, true)?, call.result_set()?);
+    let wanted = wanted_measures(&prepared.question, &results.columns())?;
     let mut measures = Measures::new(Scale::Plain);
-    asked.survey(false)?;
-    for_each_answer(&mut asked, |answer, estimate| {
+    prepared.enter_relations(false)?;
+    for_each_answer(&mut prepared, |answer, estimate| {
         let all = measures.of(estimate);
         results.push(|| answer.iter().chain(wanted.iter().map(|&measure| all[measure])));
     })?;
@@ -65,18 +65,22 @@ pub fn answer_writer(question: &Question) -> JsonWriter {
 }
 
 /// Evaluates a question that was surveyed, and shows `emit` its answers in order.
-pub fn for_each_answer(asked: &mut Asked<'_>, mut emit: impl FnMut(Row<'_>, &Estimate)) -> Result<()> {
-    let evaluation = asked.evaluate()?;
+pub fn for_each_answer(
+    prepared: &mut PreparedQuery<'_>,
+    mut emit: impl FnMut(Row<'_>, &Estimate),
+) -> Result<()> {
+    let evaluation = prepared.evaluate()?;
     let answers = &evaluation.answers;
-    let order =
-        ranked(&asked.question, answers, asked.host, |answer| Some(evaluation.estimate(answer)?.frequency))?;
-    if order.is_empty() && asked.question.is_boolean() {
+    let order = ranked(&prepared.question, answers, prepared.host, |answer| {
+        Some(evaluation.estimate(answer)?.frequency)
+    })?;
+    if order.is_empty() && prepared.question.is_boolean() {
         emit(Row::EMPTY, &Estimate::IMPOSSIBLE);
     }
     for (done, &answer) in order.iter().enumerate() {
         if done % 1024 == 0 {
-            asked.host.progress("writing answers", done as u64, order.len() as u64);
-            asked.host.poll()?;
+            prepared.host.progress("writing answers", done as u64, order.len() as u64);
+            prepared.host.poll()?;
         }
         emit(answers.row(answer), evaluation.estimate(answer).expect("a ranked answer has a frequency"));
     }

@@ -9,7 +9,7 @@ use ocqa_engine::real::Real;
 use ocqa_engine::request::{Accuracy, Estimate, Method};
 use rustc_hash::FxHashSet;
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use super::one_answer;
 use crate::error::Result;
 use crate::pg::json::Json;
@@ -33,24 +33,24 @@ fn notice_certain() -> Result<IfKept> {
     Ok(Vec::new())
 }
 
-pub fn if_kept(asked: &mut Asked<'_>, wanted: Json) -> Result<IfKept> {
-    if asked.question.general.is_some() {
-        return by_presences(asked, wanted);
+pub fn if_kept(prepared: &mut PreparedQuery<'_>, wanted: Json) -> Result<IfKept> {
+    if prepared.question.general.is_some() {
+        return by_presences(prepared, wanted);
     }
-    let (grounding, answer) = one_answer::ground(asked, wanted)?;
+    let (grounding, answer) = one_answer::ground(prepared, wanted)?;
     let state = match answer.map(|answer| grounding.states[answer as usize]) {
         None => return notice_absent(false),
         Some(StateId::TRUE) => return notice_certain(),
         Some(state) => state,
     };
-    let (facts, terms): (Vec<_>, Vec<_>) = open_facts(asked).unzip();
+    let (facts, terms): (Vec<_>, Vec<_>) = open_facts(prepared).unzip();
     let found = graph::if_present(
         &grounding.circuit,
         state,
-        &asked.conflicts.blocks,
+        &prepared.conflicts.blocks,
         &terms,
-        &asked.request,
-        asked.host,
+        &prepared.request,
+        prepared.host,
     )?;
     let touched = facts.into_iter().zip(found).filter(|(_, estimate)| estimate.is_some());
     Ok(touched.map(|((ledger, fact), estimate)| (ledger, fact, estimate)).collect())
@@ -58,9 +58,9 @@ pub fn if_kept(asked: &mut Asked<'_>, wanted: Json) -> Result<IfKept> {
 
 /// The facts that were read and that some repair lacks, each with its ledger and the terms of its presence.
 fn open_facts<'s>(
-    asked: &'s Asked<'_>,
+    prepared: &'s PreparedQuery<'_>,
 ) -> impl Iterator<Item = ((usize, u32), &'s [ocqa_engine::blocks::Term])> {
-    asked.conflicts.ledgers.iter().enumerate().flat_map(|(number, ledger)| {
+    prepared.conflicts.ledgers.iter().enumerate().flat_map(|(number, ledger)| {
         (0..ledger.fact_count()).filter_map(move |fact| match ledger.presence_of(fact)? {
             RowPresence::AnyOf(terms) => Some(((number, fact), terms)),
             _ => None,
@@ -70,17 +70,17 @@ fn open_facts<'s>(
 
 /// Runs the query again with more draws, until each fact that is not exact is kept in enough of them.
 /// docs/presences.md has the proof.
-fn by_presences(asked: &mut Asked<'_>, wanted: Json) -> Result<IfKept> {
-    one_answer::check_names(&asked.question, wanted)?;
-    let (host, accuracy, mut draws) = (asked.host, asked.request.accuracy, 0);
-    let enough = match asked.request.method {
+fn by_presences(prepared: &mut PreparedQuery<'_>, wanted: Json) -> Result<IfKept> {
+    one_answer::check_names(&prepared.question, wanted)?;
+    let (host, accuracy, mut draws) = (prepared.host, prepared.request.accuracy, 0);
+    let enough = match prepared.request.method {
         Method::Exact => 0.0,
         _ => (2.0 * draws_needed(Accuracy { delta: accuracy.delta / 2.0, ..accuracy })? as f64)
             .max(8.0 * (2.0 / accuracy.delta).ln()),
     };
     loop {
-        let (answers, presences, mut outcome) = asked.answers(Some(draws))?;
-        let place = one_answer::equal_to(wanted, &asked.question.columns, &answers, host)?
+        let (answers, presences, mut outcome) = prepared.answers(Some(draws))?;
+        let place = one_answer::equal_to(wanted, &prepared.question.columns, &answers, host)?
             .iter()
             .position(|&equal| equal);
         let (answer, repairs) = match place.map(|place| presences[place]) {
@@ -91,8 +91,8 @@ fn by_presences(asked: &mut Asked<'_>, wanted: Json) -> Result<IfKept> {
         let blocks: FxHashSet<_> =
             repairs.facts_under(answer)?.into_iter().map(|fact| repairs.block_of(fact).0).collect();
         let (mut facts, mut own) = (Vec::new(), Solver::new(Effort { cases: usize::MAX, leaves: u16::MAX }));
-        for (fact, terms) in open_facts(asked)
-            .filter(|(_, terms)| blocks.contains(&asked.conflicts.blocks.block_of(terms[0].fact)))
+        for (fact, terms) in open_facts(prepared)
+            .filter(|(_, terms)| blocks.contains(&prepared.conflicts.blocks.block_of(terms[0].fact)))
         {
             let kept = repairs.of_row(RowPresence::AnyOf(terms))?;
             let chance = own.chance(repairs, kept)?.map_or(Real::ZERO, |chance| chance.holds);

@@ -6,6 +6,7 @@ mod conflicts;
 mod counting;
 mod declare;
 mod decompose;
+mod evaluate;
 mod evaluation;
 mod explain;
 mod frequency;

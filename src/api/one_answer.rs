@@ -3,7 +3,7 @@
 use ocqa_engine::control::filled;
 use pgrx::{PgSqlErrorCode, pg_sys};
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Grounding;
@@ -17,15 +17,15 @@ use crate::query::Question;
 use crate::values::{Encoder, RowSet};
 
 /// A grounding that has the `wanted` answer if any repair does, and its number there.
-pub fn ground(asked: &mut Asked<'_>, wanted: Json) -> Result<(Grounding, Option<u32>)> {
-    let (host, columns) = (asked.host, asked.question.columns.clone());
-    check_names(&asked.question, wanted)?;
-    add_conditions(&mut asked.question, wanted);
+pub fn ground(prepared: &mut PreparedQuery<'_>, wanted: Json) -> Result<(Grounding, Option<u32>)> {
+    let (host, columns) = (prepared.host, prepared.question.columns.clone());
+    check_names(&prepared.question, wanted)?;
+    add_conditions(&mut prepared.question, wanted);
     let marks = |place: usize, values: &RowSet| match wanted.only(&columns[place].0) {
         Some(field) => equal_to(field, &columns[place..=place], values, host),
         None => Ok(filled(false, values.len(), host)?),
     };
-    let grounding = asked.ground_by_bags(Some(&marks))?;
+    let grounding = prepared.ground_by_bags(Some(&marks))?;
     let answer = equal_to(wanted, &columns, &grounding.answers, host)?.iter().position(|&equal| equal);
     Ok((grounding, answer.map(|answer| answer as u32)))
 }

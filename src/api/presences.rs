@@ -6,7 +6,7 @@ use ocqa_engine::presence::Presence;
 use ocqa_engine::real::Real;
 use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 
-use super::evaluation::{Asked, Evaluation, Way};
+use super::evaluation::{Computation, Evaluation, PreparedQuery};
 use crate::error::Result;
 use crate::load::Conflicts;
 use crate::pg::attempt::{self, attempt};
@@ -33,7 +33,7 @@ pub fn notice_missing(request: &Request) {
     );
 }
 
-impl<'a> Asked<'a> {
+impl<'a> PreparedQuery<'a> {
     /// Runs a query of the general routes, and has `add` collect its rows in what `new` makes for their types.
     /// `tracing` is as for [`Repairs::new`].
     ///
@@ -57,7 +57,8 @@ impl<'a> Asked<'a> {
                 let mut by_operators = || {
                     let (mut rows, repairs) =
                         (new(tree.root.types()), Repairs::new(&self.request, tracing, host));
-                    let run = Run::new(host, &mut self.conflicts, &self.supervision, &self.request, repairs);
+                    let run =
+                        Run::new(host, &mut self.conflicts, &self.function_watch, &self.request, repairs);
                     let outcome =
                         run.by_operators(tree, &mut |row, presence| add(&mut rows, row, presence))?;
                     Ok((rows, outcome))
@@ -68,10 +69,10 @@ impl<'a> Asked<'a> {
                     Some(by_operators()?)
                 };
                 if let Some(found) = found {
-                    return self.supervision.check(&mut self.catalog).map(|()| found);
+                    return self.function_watch.check(&mut self.catalog).map(|()| found);
                 }
                 self.conflicts = Conflicts::new(host, self.request.semantics);
-                self.survey(false)?;
+                self.enter_relations(false)?;
                 self.count_copies()?;
                 "an expression that fails on some combination of rows"
             }
@@ -82,9 +83,9 @@ impl<'a> Asked<'a> {
         }
         let mut rows = new(query.outputs().into_iter().map(|output| output.of()).collect());
         let repairs = Repairs::new(&self.request, tracing, host);
-        let run = Run::new(host, &mut self.conflicts, &self.supervision, &self.request, repairs);
+        let run = Run::new(host, &mut self.conflicts, &self.function_watch, &self.request, repairs);
         let outcome = run.by_repairs(&whole, reason, &mut |row, presence| add(&mut rows, row, presence))?;
-        self.supervision.check(&mut self.catalog).map(|()| (rows, outcome))
+        self.function_watch.check(&mut self.catalog).map(|()| (rows, outcome))
     }
 
     fn refuse_samplers(&self) -> Result<()> {
@@ -136,7 +137,7 @@ impl<'a> Asked<'a> {
         {
             let estimates =
                 ocqa_engine::answers::frequencies(&circuit, &self.conflicts.blocks, &self.request, host)?;
-            return Ok(Evaluation { answers, states, estimates, way: Way::Witnesses });
+            return Ok(Evaluation { answers, states, estimates, computation: Computation::Witnesses });
         }
         self.refuse_samplers()?;
         let is_wanted = |estimate: &Estimate| {
@@ -161,9 +162,11 @@ impl<'a> Asked<'a> {
         {
             notice_missing(&self.request);
         }
-        let way =
-            Way::Presences { draws: outcome.has_drawn.then(|| outcome.repairs.draws()), runs: outcome.runs };
-        Ok(Evaluation { answers, states, estimates, way })
+        let computation = Computation::Presences {
+            draws: outcome.has_drawn.then(|| outcome.repairs.draws()),
+            runs: outcome.runs,
+        };
+        Ok(Evaluation { answers, states, estimates, computation })
     }
 
     /// Evaluates the circuit of a union of conjunctive queries on the drawn repairs.

@@ -8,31 +8,31 @@ use ocqa_engine::request::Semantics;
 
 use super::evaluation::{notice_no_conflicts, open_catalog};
 use super::options::{self, Options};
-use crate::catalog::{Catalog, Standing};
+use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Conflicts;
 use crate::pg::call::{Call, Reply};
 use crate::pg::datum::{Attribute, Row};
 use crate::pg::entry::Named;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
 
-/// The standing of a relation that is asked about by itself, for which a view needs a rule of its own.
-pub fn base_standing(relation: Relation, catalog: &mut Catalog<'_>) -> Result<Standing> {
+/// The consistency of a relation that is asked about by itself, for which a view needs a rule of its own.
+pub fn base_standing(relation: Relation, catalog: &mut Catalog<'_>) -> Result<Consistency> {
     relation.check_reachable()?;
     relation.check_any_readable()?;
-    match catalog.standing(Named { id: relation.id, inherit: true })? {
-        Standing::OverConflicts => Err(Error::unsupported(
+    match catalog.consistency(Named { id: relation.id, inherit: true })? {
+        Consistency::OverConflicts => Err(Error::unsupported(
             format!(
                 "this function on view {}, which has no key but reads relations that can conflict",
                 relation.name()
             ),
             "Call it on those relations, or declare a key on the view with ocqa.declare_key.",
         )),
-        standing => Ok(standing),
+        consistency => Ok(consistency),
     }
 }
 
@@ -56,7 +56,7 @@ fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> 
     let (mut catalog, _) = open_catalog(host, options, &[id], None)?;
     let (relation, mut request, mut results) =
         (catalog.relation(id), options.request.clone(), call.result_set()?);
-    let standing = base_standing(relation, &mut catalog)?;
+    let consistency = base_standing(relation, &mut catalog)?;
     let own = relation.columns();
     let layout = |columns: &[Attribute]| {
         columns.iter().map(|column| (column.number, column.of.id)).collect::<Vec<_>>()
@@ -66,12 +66,12 @@ fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> 
     }
 
     let (mut conflicts, mut select) = (Conflicts::for_one_repair(host, keeping), Select::new());
-    let item = match &standing {
-        Standing::Keyed(keyed) => {
+    let item = match &consistency {
+        Consistency::Keyed(keyed) => {
             conflicts.count_copies(keyed)?;
             keyed.add_to(&mut select, relation, true, None)
         }
-        Standing::Clean(None) => {
+        Consistency::Clean(None) => {
             notice_no_conflicts(&format!("no row of {}", relation.name()));
             select.relation(relation, true, None)
         }
@@ -90,7 +90,7 @@ fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> 
         select.output([Expr::column(item, column.number, column.of)]);
         places[column.number as usize - 1] = Some(place);
     }
-    let mut ledger = conflicts.ledgers.first_mut().filter(|_| matches!(standing, Standing::Keyed(_)));
+    let mut ledger = conflicts.ledgers.first_mut().filter(|_| matches!(consistency, Consistency::Keyed(_)));
     select.output(ledger.as_ref().map_or(Vec::new(), |ledger| ledger.identity(relation, item, &select)));
     let mut stays = |identity: Row<'_>| -> Result<bool> {
         let Some(ledger) = &mut ledger else { return Ok(true) };
@@ -107,7 +107,7 @@ fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> 
             presence => Ok(presence == Presence::Always),
         }
     };
-    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
+    Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
         if stays(row.slice(own.len()..row.values.len()))? {
             results.push(|| places.iter().map(|place| row.get((*place)?)));
         }

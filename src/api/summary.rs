@@ -2,7 +2,7 @@
 
 use ocqa_engine::request::Method;
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use super::options::{self, Options};
 use super::order::ranked;
 use crate::error::{Error, Result};
@@ -50,7 +50,7 @@ pub fn open<'a>(
     options: &'a Options,
     own: &SummaryOptions,
     running: bool,
-) -> Result<(Asked<'a>, Layout)> {
+) -> Result<(PreparedQuery<'a>, Layout)> {
     if let method @ (Method::MonteCarlo | Method::KarpLuby | Method::Fpras) = options.request.method {
         return Err(Error::unsupported(
             format!("summaries with method {}", method.name()),
@@ -58,31 +58,31 @@ pub fn open<'a>(
         ));
     }
     let mut layout = None;
-    let asked = Asked::open_for(host, query, options, running, |catalog| {
+    let prepared = PreparedQuery::open_for(host, query, options, running, |catalog| {
         Ok(Some(layout.insert(Layout::new(query, own.identify.as_deref(), catalog)?).flags()))
     })?;
-    Ok((asked, layout.expect("the layout was made on opening")))
+    Ok((prepared, layout.expect("the layout was made on opening")))
 }
 
 /// Shows `emit` the answers that reach `min_frequency`: by the query's ORDER BY, in which a measure stands
 /// for its median, and then by value.
 pub fn for_each_summary(
-    asked: &mut Asked<'_>,
+    prepared: &mut PreparedQuery<'_>,
     layout: &Layout,
     coverage: f64,
     mut emit: impl FnMut(Summarized<'_>),
 ) -> Result<()> {
-    let host = asked.host;
-    asked.survey(false)?;
+    let host = prepared.host;
+    prepared.enter_relations(false)?;
     let (table, mut outcome) =
-        asked.run(None, Table::new, |table, row, presence| table.push(0, row, presence, host))?;
-    let found = summary::summarize(&table, &mut outcome, &asked.question.columns, layout, coverage, host)?;
-    let least = asked.request.min_frequency * (1.0 - 1e-12);
-    let order = ranked(&asked.question, &found.rows, host, |answer| {
+        prepared.run(None, Table::new, |table, row, presence| table.push(0, row, presence, host))?;
+    let found = summary::summarize(&table, &mut outcome, &prepared.question.columns, layout, coverage, host)?;
+    let least = prepared.request.min_frequency * (1.0 - 1e-12);
+    let order = ranked(&prepared.question, &found.rows, host, |answer| {
         (found.answers[answer as usize].0 >= least).then_some(())
     })?;
     if outcome.has_drawn && order.iter().all(|&answer| found.answers[answer as usize].1) {
-        super::presences::notice_missing(&asked.request);
+        super::presences::notice_missing(&prepared.request);
     }
     for answer in order {
         let ((frequency, exact), width) = (found.answers[answer as usize], layout.measures.len());
@@ -99,14 +99,14 @@ pub fn for_each_summary(
 pub fn summarize(call: &Call, host: &Host) -> Result<Reply> {
     let (options, own, mut results) =
         (Options::read(call, 1)?, SummaryOptions::read(call, 9)?, call.result_set()?);
-    let (mut asked, layout) = open(host, parse::select(options::query(call, 0)?)?, &options, &own, true)?;
-    let columns = asked.question.columns.clone();
+    let (mut prepared, layout) = open(host, parse::select(options::query(call, 0)?)?, &options, &own, true)?;
+    let columns = prepared.question.columns.clone();
     let mut json = JsonWriter::new(
         layout.identifying.iter().map(|&column| (columns[column].0.as_str(), columns[column].1)),
     );
     let measure = |&column: &usize| (datum::string(&columns[column].0), ValueWriter::new(columns[column].1));
     let measures: Vec<_> = layout.measures.iter().map(measure).collect();
-    for_each_summary(&mut asked, &layout, own.coverage, |row| {
+    for_each_summary(&mut prepared, &layout, own.coverage, |row| {
         for ((name, writer), summary) in measures.iter().zip(row.measures) {
             let Some(summary) = summary else { continue };
             results.push(|| {

@@ -3,7 +3,7 @@
 use ocqa_engine::control::{filled, push};
 use ocqa_engine::request::Estimate;
 
-use super::evaluation::Asked;
+use super::evaluation::PreparedQuery;
 use super::frequency::{Measures, Scale};
 use super::if_kept::if_kept;
 use super::options::{self, Options};
@@ -18,11 +18,11 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::read(call, 2)?, call.result_set()?);
     options.request.min_frequency = 0.0;
     let wanted = options::required("answer", call.json(1))?;
-    let mut asked = Asked::new(host, options::query(call, 0)?, &options)?;
-    asked.survey(false)?;
-    let found = if_kept(&mut asked, wanted)?;
+    let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
+    prepared.enter_relations(false)?;
+    let found = if_kept(&mut prepared, wanted)?;
     let mut measures = Measures::new(Scale::Plain);
-    for (number, ledger) in asked.conflicts.ledgers.iter_mut().enumerate() {
+    for (number, ledger) in prepared.conflicts.ledgers.iter_mut().enumerate() {
         let mut if_kept: Vec<Option<&Option<Estimate>>> = filled(None, ledger.fact_count() as usize, host)?;
         for (_, fact, estimate) in found.iter().filter(|own| own.0 == number) {
             if_kept[*fact as usize] = Some(estimate);

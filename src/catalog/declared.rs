@@ -7,7 +7,7 @@ use super::rule::{Priority, Rule};
 use super::syntax::{self, Template};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::relation::{self, Relation};
 use crate::pg::row_expression::portably;
 use crate::pg::{Datum, Oid, datum, in_context, parse, watch};
@@ -61,22 +61,13 @@ impl Declarations {
             };
             let statement = parse::select(sql.as_bytes())?.into();
             let read = |row: datum::Row<'_>| {
-                // SAFETY: the columns are two texts, an array of numbers and an array of texts.
-                let stored = unsafe {
-                    let items = |column: usize| {
-                        row.get(column).map(|array| datum::elements(array).into_iter().flatten())
-                    };
-                    Stored {
-                        kind: datum::to_string(row.values[1]),
-                        name: datum::to_string(row.values[2]),
-                        columns: items(3)
-                            .into_iter()
-                            .flatten()
-                            .map(|number: Datum| number.value() as i16)
-                            .collect(),
-                        parts: items(4).map(|parts| parts.map(|part| datum::to_string(part)).collect()),
-                    }
-                };
+                let columns = row
+                    .elements(3)
+                    .into_iter()
+                    .flatten()
+                    .map(|number: Datum| number.value() as i16)
+                    .collect();
+                let stored = Stored { kind: row.text(1), name: row.text(2), columns, parts: row.texts(4) };
                 if stored.parts.is_some() || !stored.columns.is_empty() {
                     self.0.entry(datum::to_oid(row.values[0])).or_default().push(stored);
                 }
@@ -84,7 +75,7 @@ impl Declarations {
             };
             // This is no part of what `explain` reports.
             let trace = host.trace.take();
-            watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(host, read))?;
+            watch::unwatched(|| Plan::new(&statement, PlanOptions::default()).for_each(host, read))?;
             host.trace.replace(trace);
         }
         Ok(())

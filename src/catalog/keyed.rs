@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::datum::{Attribute, Row};
 use crate::pg::entry::Entry;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::json::JsonWriter;
 use crate::pg::relation::{Kind, Relation};
@@ -186,7 +186,7 @@ impl Keyed {
         select.output(columns.iter().copied().chain(more(&columns)));
         let statement = select.finish()?;
         watch::unwatched(|| {
-            Plan::new(&statement, Manner::default()).for_each(host, |row| {
+            Plan::new(&statement, PlanOptions::default()).for_each(host, |row| {
                 if keep(row)? {
                     store.push(places.iter().map(|place| row.get((*place)?)));
                 }

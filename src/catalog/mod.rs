@@ -36,7 +36,7 @@ pub struct Key {
 }
 
 #[derive(Clone)]
-pub enum Standing {
+pub enum Consistency {
     /// The same in every repair: it has no key, or one that PostgreSQL enforces.
     Clean(Option<Key>),
     Keyed(Rc<Keyed>),
@@ -73,7 +73,7 @@ pub struct Catalog<'a> {
     /// The relations that came to light later, as those that a function reads do. They need no key.
     incidental: FxHashSet<Oid>,
     declarations: Declarations,
-    standings: FxHashMap<Named, Standing>,
+    standings: FxHashMap<Named, Consistency>,
     snapshot: Option<FreshSnapshot>,
 }
 
@@ -177,23 +177,23 @@ impl<'a> Catalog<'a> {
     pub fn can_conflict(&mut self, relations: &[Named]) -> Result<bool> {
         let mut found = false;
         for &named in relations {
-            found |= !matches!(self.standing(named)?, Standing::Clean(_));
+            found |= !matches!(self.consistency(named)?, Consistency::Clean(_));
         }
         Ok(found)
     }
 
-    pub fn standing(&mut self, named: Named) -> Result<Standing> {
-        if let Some(standing) = self.standings.get(&named) {
-            return Ok(standing.clone());
+    pub fn consistency(&mut self, named: Named) -> Result<Consistency> {
+        if let Some(consistency) = self.standings.get(&named) {
+            return Ok(consistency.clone());
         }
         session::check_stack();
         self.host.poll()?;
-        let standing = self.find_standing(named)?;
-        self.standings.insert(named, standing.clone());
-        Ok(standing)
+        let consistency = self.find_standing(named)?;
+        self.standings.insert(named, consistency.clone());
+        Ok(consistency)
     }
 
-    fn find_standing(&mut self, named: Named) -> Result<Standing> {
+    fn find_standing(&mut self, named: Named) -> Result<Consistency> {
         let locked = self.locked[&named.id].clone();
         let relation = locked.relation;
         let given = self.given_rules(&locked)?;
@@ -201,9 +201,9 @@ impl<'a> Catalog<'a> {
         let given = given.filter(|_| !is_waived);
         if let (None, Some((_, reads))) = (&given, &locked.view) {
             return Ok(if self.can_conflict(reads)? {
-                Standing::OverConflicts
+                Consistency::OverConflicts
             } else {
-                Standing::Clean(None)
+                Consistency::Clean(None)
             });
         }
         let (holder, origin, rules) = match given {
@@ -223,7 +223,7 @@ impl<'a> Catalog<'a> {
                         if primary.is_none() && !is_waived {
                             self.check_key_required(relation)?;
                         }
-                        return Ok(Standing::Clean(primary.map(|(key, _)| key)));
+                        return Ok(Consistency::Clean(primary.map(|(key, _)| key)));
                     }
                 }
             }
@@ -233,7 +233,7 @@ impl<'a> Catalog<'a> {
         let regime = self.regime(home.id, holder, origin, rules)?;
         let keyed = self.keyed(home, regime)?;
         keyed.is_read_in_part.set(keyed.is_read_in_part.get() || home.id != named.id);
-        Ok(Standing::Keyed(keyed))
+        Ok(Consistency::Keyed(keyed))
     }
 
     /// The rules from the `keys` argument, or else the declared ones, of the nearest relation that has either.
@@ -325,8 +325,8 @@ impl<'a> Catalog<'a> {
     /// The one description of `home` that all its names in the query share.
     fn keyed(&mut self, home: Named, regime: Regime) -> Result<Rc<Keyed>> {
         let members = self.members(home);
-        for standing in self.standings.values() {
-            if let Standing::Keyed(known) = standing
+        for consistency in self.standings.values() {
+            if let Consistency::Keyed(known) = consistency
                 && known.home.id == home.id
                 && known.members.len() == members.len()
             {
@@ -357,16 +357,16 @@ impl<'a> Catalog<'a> {
     /// Fails if two of the relations seen share rows without sharing their repairs.
     pub fn check_disjoint(&self) -> Result<()> {
         let mut homes: FxHashMap<Oid, &Rc<Keyed>> = FxHashMap::default();
-        for standing in self.standings.values() {
-            if let Standing::Keyed(keyed) = standing {
+        for consistency in self.standings.values() {
+            if let Consistency::Keyed(keyed) = consistency {
                 homes.extend(keyed.members.iter().map(|member| (member.id, keyed)));
             }
         }
-        for (&named, standing) in &self.standings {
+        for (&named, consistency) in &self.standings {
             let shares =
-                |keyed: &Rc<Keyed>| matches!(standing, Standing::Keyed(own) if Rc::ptr_eq(own, keyed));
-            let members = match standing {
-                Standing::Keyed(keyed) => keyed.members.clone(),
+                |keyed: &Rc<Keyed>| matches!(consistency, Consistency::Keyed(own) if Rc::ptr_eq(own, keyed));
+            let members = match consistency {
+                Consistency::Keyed(keyed) => keyed.members.clone(),
                 _ => self.members(named),
             };
             if let Some(member) =

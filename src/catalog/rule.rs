@@ -197,7 +197,7 @@ impl Rule {
         (!matches!(self.form, Form::Determines(_))).then(|| condition::all(self.filter(columns).as_slice()))
     }
 
-    /// Holds for those of them whose key matches itself, so that a copy makes it crowded.
+    /// Holds for those of them whose key matches itself, so that a copy makes it repeated.
     pub fn matches_copies(&self, columns: &[Expr]) -> Option<Expr> {
         let (applies, key) = (self.merges_copies(columns)?, self.guarded_key(columns));
         let mut terms: Vec<Expr> = key.iter().map(|&term| condition::nullness(term, false)).collect();

@@ -32,7 +32,7 @@ pub struct Absorption {
 }
 
 impl Absorption {
-    /// Picks the small ones among a join's ledgers, if some are not, and finds all their crowded keys.
+    /// Picks the small ones among a join's ledgers, if some are not, and finds all their repeated keys.
     pub fn prepare(
         &mut self,
         ledgers: impl Iterator<Item = usize>,
@@ -48,7 +48,7 @@ impl Absorption {
         }
         for number in small.into_iter().filter(|_| has_large) {
             let ledger = &mut conflicts.ledgers[number];
-            ledger.crowding.finish(&ledger.lookup)?;
+            ledger.repeats.finish(&ledger.lookup)?;
             self.small_ledgers.push(number);
         }
         Ok(())

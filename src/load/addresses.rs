@@ -19,13 +19,9 @@ pub struct Addresses {
 /// Packs a `ctid` and any `tableoid` after it.
 #[inline]
 pub fn address(row: Row<'_>) -> Fingerprint {
-    // SAFETY: the first column is a `tid`, which points to three 16-bit words.
-    let [high, low, offset] =
-        unsafe { row.values[0].cast_mut_ptr::<[u16; 3]>().read_unaligned() }.map(u64::from);
-    Fingerprint(
-        high << 32 | low << 16 | offset,
-        row.values.get(1).map_or(0, |table| table.value() as u32).into(),
-    )
+    let (table, place) =
+        crate::pg::repaired::address(row.values.get(1).copied().unwrap_or(0.into()), row.values[0]);
+    Fingerprint(place, table.into())
 }
 
 /// The `ctid` of each address, as PostgreSQL stores it.

@@ -12,7 +12,7 @@ use ocqa_engine::join::{self, Distinct, Table};
 
 use super::domains::{Domains, Numbering};
 use super::witnesses::{Witnesses, identify};
-use super::{Conflicts, Supervision, expressions};
+use super::{Conflicts, FunctionWatch, expressions};
 use crate::error::Result;
 use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
@@ -48,7 +48,7 @@ pub trait Grounds {
         &mut self,
         statement: AtomStatement<'_>,
         numbering: &mut Numbering<'_>,
-        supervision: &Supervision,
+        function_watch: &FunctionWatch,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<Table>;
 
@@ -68,7 +68,7 @@ struct Waiting {
 pub struct Reader<'a> {
     pub branch: &'a Branch,
     pub shape: &'a Shape,
-    pub supervision: &'a Supervision,
+    pub function_watch: &'a FunctionWatch,
 }
 
 /// Whether a term is best compared with a list of the values. Integers compare alike on any server.
@@ -102,7 +102,7 @@ impl<'a> Reader<'a> {
                 }
             }
             let mut numbering = Numbering::new(self.shape, &self.shape.units[unit].terms, &mut domains, host);
-            let table = grounds.read(statement, &mut numbering, self.supervision, conflicts)?;
+            let table = grounds.read(statement, &mut numbering, self.function_watch, conflicts)?;
             if table.relation().is_empty() {
                 return Ok(None);
             }
@@ -116,7 +116,7 @@ impl<'a> Reader<'a> {
         }
         let mut tables: Vec<Table> = tables.into_iter().flatten().collect();
         grounds.finish(&mut tables, conflicts)?;
-        let tables = expressions::complete(self.shape, tables, &mut domains, self.supervision, host)?;
+        let tables = expressions::complete(self.shape, tables, &mut domains, self.function_watch, host)?;
         Ok(tables.map(|tables| (tables, domains)))
     }
 
@@ -136,7 +136,7 @@ impl<'a> Reader<'a> {
     }
 
     fn estimate(&self, statement: AtomStatement<'_>) -> Result<f64> {
-        Ok(Plan::new(&statement.select.finish()?, self.supervision.manner()).estimated_rows())
+        Ok(Plan::new(&statement.select.finish()?, self.function_watch.plan_options()).estimated_rows())
     }
 
     fn statement(&self, number: usize) -> Result<AtomStatement<'a>> {
@@ -188,7 +188,7 @@ impl Grounds for OnFacts {
         &mut self,
         AtomStatement { unit, atom, mut select, terms, .. }: AtomStatement<'_>,
         numbering: &mut Numbering<'_>,
-        supervision: &Supervision,
+        function_watch: &FunctionWatch,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<Table> {
         let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
@@ -196,10 +196,16 @@ impl Grounds for OnFacts {
             identify(&mut select, atom.filter(|_| !self.as_they_are).map(|atom| (0, atom)), conflicts)?;
         let (mut rows, mut witnesses) = (Distinct::new(numbering.variables()), Witnesses::new(terms.len()));
         let statement = select.finish()?;
-        witnesses.read(Plan::new(&statement, supervision.manner()), &identities, None, conflicts, |row| {
-            let joins = numbering.number(row)?.is_none();
-            Ok(joins.then(|| rows.intern(numbering.numbers.iter().copied(), host)).transpose()?)
-        })?;
+        witnesses.read(
+            Plan::new(&statement, function_watch.plan_options()),
+            &identities,
+            None,
+            conflicts,
+            |row| {
+                let joins = numbering.number(row)?.is_none();
+                Ok(joins.then(|| rows.intern(numbering.numbers.iter().copied(), host)).transpose()?)
+            },
+        )?;
         if identities.is_empty() {
             return Ok(rows.relation.into());
         }

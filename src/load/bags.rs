@@ -6,7 +6,7 @@ use ocqa_engine::join::{Table, Union};
 
 use super::atoms::{OnFacts, Reader};
 use super::domains::Domains;
-use super::{Conflicts, Grounding, Supervision, expressions};
+use super::{Conflicts, FunctionWatch, Grounding, expressions};
 use crate::error::Result;
 use crate::host::Host;
 use crate::query::shape::{Purpose, Shape};
@@ -26,15 +26,15 @@ pub type Wanted<'a> = &'a dyn Fn(usize, &RowSet) -> Result<Vec<bool>>;
 pub fn ground(
     question: &Question,
     wanted: Option<Wanted<'_>>,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Grounding> {
     let host = conflicts.host;
-    let mut branches = Branches::new(question, supervision, host);
+    let mut branches = Branches::new(question, function_watch, host);
     conflicts.project(question);
     for branch in &question.branches {
         let (shape, decomposition) = plan(branch, Purpose::List, host)?;
-        let reader = Reader { branch, shape: &shape, supervision };
+        let reader = Reader { branch, shape: &shape, function_watch };
         let Some((mut tables, domains)) = reader.read(&mut OnFacts::default(), conflicts)? else { continue };
         for (place, output) in shape.outputs.iter().enumerate() {
             let (Some(wanted), Some(column)) = (wanted, output.as_column()) else { continue };
@@ -56,14 +56,14 @@ pub(super) enum Root {
 /// The branches that were joined so far, and their answers.
 pub(super) struct Branches<'a> {
     host: &'a Host,
-    supervision: &'a Supervision,
+    function_watch: &'a FunctionWatch,
     answers: RowSet,
     union: Union,
 }
 
 impl<'a> Branches<'a> {
-    pub fn new(question: &Question, supervision: &'a Supervision, host: &'a Host) -> Self {
-        Self { host, supervision, answers: question.answer_set(host), union: Union::default() }
+    pub fn new(question: &Question, function_watch: &'a FunctionWatch, host: &'a Host) -> Self {
+        Self { host, function_watch, answers: question.answer_set(host), union: Union::default() }
     }
 
     pub fn add(
@@ -84,7 +84,7 @@ impl<'a> Branches<'a> {
             &joined.values,
             &shape.outputs,
             domains,
-            self.supervision,
+            self.function_watch,
             host,
             |row, answer| {
                 numbers[row] = self.answers.intern(answer, host)?;

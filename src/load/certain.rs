@@ -8,7 +8,7 @@ use ocqa_engine::request::Semantics;
 use super::atoms::{OnFacts, Reader};
 use super::bags::{Branches, Root};
 use super::counted_keys::OnKeys;
-use super::{Conflicts, Grounding, Supervision, determinants};
+use super::{Conflicts, FunctionWatch, Grounding, determinants};
 use crate::error::Result;
 use crate::host::Host;
 use crate::query::shape::{Purpose, Shape};
@@ -25,14 +25,14 @@ fn attack_tree(branch: &Branch, shape: &Shape, host: &Host) -> Result<Option<Dec
 pub fn ground_on_keys(
     question: &Question,
     semantics: Semantics,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<(Grounding, Blocks)> {
     let host = conflicts.host;
-    let (mut branches, mut blocks) = (Branches::new(question, supervision, host), Blocks::default());
+    let (mut branches, mut blocks) = (Branches::new(question, function_watch, host), Blocks::default());
     for branch in &question.branches {
         let shape = Shape::new(branch, Purpose::List, host)?;
-        let reader = Reader { branch, shape: &shape, supervision };
+        let reader = Reader { branch, shape: &shape, function_watch };
         let Some((tables, domains)) =
             reader.read(&mut OnKeys::new(&shape, semantics, &mut blocks), conflicts)?
         else {
@@ -51,7 +51,7 @@ pub fn ground_on_keys(
 /// A circuit that follows the attack graph, if the question has one and it is acyclic.
 pub fn ground_along_attacks(
     question: &Question,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Option<Grounding>> {
     let ([branch], host) = (&question.branches[..], conflicts.host) else { return Ok(None) };
@@ -61,9 +61,9 @@ pub fn ground_along_attacks(
     }
     let shape = Shape::new(branch, Purpose::List, host)?;
     let Some(tree) = attack_tree(branch, &shape, host)? else { return Ok(None) };
-    let mut branches = Branches::new(question, supervision, host);
+    let mut branches = Branches::new(question, function_watch, host);
     if let Some((tables, domains)) =
-        (Reader { branch, shape: &shape, supervision }).read(&mut OnFacts::default(), conflicts)?
+        (Reader { branch, shape: &shape, function_watch }).read(&mut OnFacts::default(), conflicts)?
     {
         branches.add(tables, &tree, Root::Given, &shape, &domains)?;
     }

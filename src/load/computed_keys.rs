@@ -1,4 +1,4 @@
-//! Files the rows of crowded keys under their addresses, where the key is an expression.
+//! Files the rows of repeated keys under their addresses, where the key is an expression.
 //!
 //! Computing such a key can cost more than all else that is done with a row. So one scan computes it,
 //! and the statements after that need only addresses.
@@ -14,7 +14,7 @@ use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 /// About what the scan holds for each row.
 pub const BYTES_PER_ROW: f64 = 64.0;
 
-/// The rows of all crowded keys.
+/// The rows of all repeated keys.
 #[derive(Default)]
 pub struct Filed {
     pub key_at: Addresses,
@@ -23,7 +23,7 @@ pub struct Filed {
 
 pub struct Filing<'a> {
     host: &'a Host,
-    crowded: &'a mut RowSet,
+    repeated: &'a mut RowSet,
     fingerprinter: Fingerprinter,
     seen: Interner<Fingerprint>,
     /// For each key seen, the address of its first row.
@@ -32,11 +32,11 @@ pub struct Filing<'a> {
 }
 
 impl<'a> Filing<'a> {
-    pub fn new(crowded: &'a mut RowSet, host: &'a Host) -> Self {
-        let fingerprinter = Fingerprinter::new(crowded.encoders().to_vec());
+    pub fn new(repeated: &'a mut RowSet, host: &'a Host) -> Self {
+        let fingerprinter = Fingerprinter::new(repeated.encoders().to_vec());
         Self {
             host,
-            crowded,
+            repeated,
             fingerprinter,
             seen: Interner::default(),
             firsts: Vec::new(),
@@ -50,7 +50,7 @@ impl<'a> Filing<'a> {
         if is_new {
             return Ok(push(&mut self.firsts, address, self.host)?);
         }
-        let key = self.crowded.intern(key, self.host)?;
+        let key = self.repeated.intern(key, self.host)?;
         for address in [self.firsts[number as usize], address] {
             if self.filed.key_at.get(address).is_none() {
                 self.filed.key_at.add(address, key, self.host)?;

@@ -10,7 +10,7 @@ use ocqa_engine::decompose::{Decomposition, VariableId};
 use ocqa_engine::join::{Table, Union};
 
 use super::atoms::{OnFacts, Reader};
-use super::{Conflicts, Supervision, bags};
+use super::{Conflicts, FunctionWatch, bags};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::check_interrupts;
@@ -31,7 +31,7 @@ type Output = (VariableId, Vec<u32>);
 
 pub fn ground(
     question: &Question,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Counting> {
     let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
@@ -39,7 +39,7 @@ pub fn ground(
     let mut branches = Vec::new();
     for branch in &question.branches {
         let (shape, decomposition) = bags::plan(branch, Purpose::Count, host)?;
-        let reader = Reader { branch, shape: &shape, supervision };
+        let reader = Reader { branch, shape: &shape, function_watch };
         let Some((tables, domains)) = reader.read(&mut OnFacts::none(), conflicts)? else { continue };
         let mut outputs: Vec<Output> = Vec::new();
         for (variable, column) in

@@ -15,7 +15,7 @@ use ocqa_engine::request::Semantics;
 use super::atoms::{AtomStatement, Grounds};
 use super::domains::Numbering;
 use super::lookup::Lookup;
-use super::{Conflicts, Supervision, crowding};
+use super::{Conflicts, FunctionWatch, repeated_keys};
 use crate::catalog::Keyed;
 use crate::error::Result;
 use crate::host::Host;
@@ -212,13 +212,13 @@ impl Grounds for OnKeys<'_> {
         &mut self,
         AtomStatement { unit, atom, mut select, terms, filters }: AtomStatement<'_>,
         numbering: &mut Numbering<'_>,
-        supervision: &Supervision,
+        function_watch: &FunctionWatch,
         conflicts: &mut Conflicts<'_>,
     ) -> Result<Table> {
         let (host, width) = (conflicts.host, terms.len());
         let Some(Source::Keyed { relation, keyed, .. }) = atom.map(|atom| &atom.source) else {
             let mut rows = Distinct::new(numbering.variables());
-            Plan::new(&select.finish()?, supervision.manner()).for_each(host, |row| {
+            Plan::new(&select.finish()?, function_watch.plan_options()).for_each(host, |row| {
                 if numbering.number(row)?.is_none() {
                     rows.intern(numbering.numbers.iter().copied(), host)?;
                 }
@@ -228,7 +228,7 @@ impl Grounds for OnKeys<'_> {
         };
         let (ledger, rule) = (conflicts.enter(keyed)?, &keyed.rules()[0]);
         let (key, mut keys) =
-            (rule.key_of(&keyed.columns_of(*relation, 0)), RowSet::new(crowding::encoders(rule, host)));
+            (rule.key_of(&keyed.columns_of(*relation, 0)), RowSet::new(repeated_keys::encoders(rule, host)));
         // Such an expression comes out the same on all rows of a key.
         let is_of_key = |expr: &Expr| {
             keys.encoders().iter().all(Encoder::is_plain)
@@ -240,7 +240,7 @@ impl Grounds for OnKeys<'_> {
         let breaks: Vec<bool> = terms.iter().map(|term| is_whole && !is_of_key(term)).collect();
         select.output(key);
         let (mut table, mut counts) = (Table::new(numbering.variables(), 1), Vec::<u32>::new());
-        Plan::new(&select.finish()?, supervision.manner()).for_each(host, |row| {
+        Plan::new(&select.finish()?, function_watch.plan_options()).for_each(host, |row| {
             let (failed, key) = (numbering.number(row)?, row.slice(width..row.values.len()));
             if failed.is_some_and(|column| !breaks[column]) {
                 return Ok(());

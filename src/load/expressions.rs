@@ -10,7 +10,7 @@ use ocqa_engine::control::{Ticker, filled, reserve};
 use ocqa_engine::decompose::VariableId;
 use ocqa_engine::join::{self, Distinct, Relation, Table};
 
-use super::Supervision;
+use super::FunctionWatch;
 use super::domains::Domains;
 use crate::error::Result;
 use crate::host::Host;
@@ -29,14 +29,14 @@ pub fn complete(
     shape: &Shape,
     mut tables: Vec<Table>,
     domains: &mut Domains,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     host: &Host,
 ) -> Result<Option<Vec<Table>>> {
     let (atoms, computes) = (tables.len(), shape.units.iter().any(|unit| !unit.computed.is_empty()));
     if atoms < shape.units.len() {
         join::reduce(&mut tables, host)?;
         for unit in &shape.units[atoms..] {
-            tables.push(link(unit, &tables, domains, supervision, host)?);
+            tables.push(link(unit, &tables, domains, function_watch, host)?);
         }
     }
     if computes {
@@ -46,7 +46,7 @@ pub fn complete(
         return Ok(None);
     }
     for (table, unit) in tables.iter_mut().zip(&shape.units).filter(|(_, unit)| !unit.computed.is_empty()) {
-        *table = with_outputs(table, &unit.computed, domains, supervision, host)?;
+        *table = with_outputs(table, &unit.computed, domains, function_watch, host)?;
     }
     Ok(Some(tables))
 }
@@ -103,7 +103,7 @@ pub fn evaluate(
     relation: &Relation,
     exprs: &[Expr],
     domains: &Domains,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     host: &Host,
     mut visit: impl FnMut(usize, Row<'_>) -> Result<()>,
 ) -> Result<()> {
@@ -112,7 +112,7 @@ pub fn evaluate(
     let (number, _, values) = add(&mut select, "inputs", relation, &BTreeSet::new(), &read, domains)?;
     select.output([number]);
     select.output(exprs.iter().map(|&expr| over(expr, &values)).collect::<Result<Vec<_>>>()?);
-    Plan::new(&select.finish()?, supervision.manner())
+    Plan::new(&select.finish()?, function_watch.plan_options())
         .for_each(host, |row| visit(row.number(0) as usize, row.slice(1..row.values.len())))
 }
 
@@ -120,7 +120,7 @@ fn with_outputs(
     table: &Table,
     outputs: &[(VariableId, Expr)],
     domains: &mut Domains,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     host: &Host,
 ) -> Result<Table> {
     let (variables, exprs): (Vec<VariableId>, Vec<Expr>) = outputs.iter().copied().unzip();
@@ -138,7 +138,7 @@ fn with_outputs(
     let encoders = host.equalities.encoders(exprs.iter().map(|expr| expr.of()));
     let mut results: Vec<_> = encoders.into_iter().map(|encoder| RowSet::new(vec![encoder])).collect();
     let mut numbers = filled(0, inputs.relation.len() * exprs.len(), host)?;
-    evaluate(&inputs.relation, &exprs, domains, supervision, host, |input, row| {
+    evaluate(&inputs.relation, &exprs, domains, function_watch, host, |input, row| {
         for (column, values) in results.iter_mut().enumerate() {
             numbers[input * exprs.len() + column] = values.intern(row.slice(column..column + 1), host)?;
         }
@@ -185,7 +185,7 @@ fn link(
     unit: &Unit,
     tables: &[Table],
     domains: &Domains,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     host: &Host,
 ) -> Result<Table> {
     let (mut relations, size) = projections(&unit.atoms, unit, tables, domains, host)?;
@@ -212,7 +212,7 @@ fn link(
     let variables: Vec<VariableId> = unit.terms.iter().map(|(variable, _)| *variable).collect();
     select.output(variables.iter().map(|variable| numbers[variable]));
     let mut rows = Distinct::new(variables);
-    Plan::new(&select.finish()?, supervision.manner()).for_each(host, |row| {
+    Plan::new(&select.finish()?, function_watch.plan_options()).for_each(host, |row| {
         rows.intern((0..row.values.len()).map(|column| row.number(column)), host)?;
         Ok(())
     })?;

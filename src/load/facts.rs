@@ -1,7 +1,7 @@
-//! Reads the rows of crowded keys into a graph of facts and conflicts.
+//! Reads the rows of repeated keys into a graph of facts and conflicts.
 //!
 //! Rows that are equal in every column are one fact. A row that was read for one key may have another
-//! that is crowded, under a second rule or an operator, so reading goes on until components are whole.
+//! that is repeated, under a second rule or an operator, so reading goes on until components are whole.
 
 use std::rc::Rc;
 
@@ -9,11 +9,11 @@ use ocqa_engine::control::{Ticker, filled, push, reserve};
 use ocqa_engine::graph::{Graph, Vertex};
 
 use super::addresses::{Addresses, address};
-use super::crowding::{Crowding, encoders};
 use super::lookup::Lookup;
 use super::overlaps::Overlaps;
 use super::projection::Projection;
 use super::ranking::{Measure, Ranking};
+use super::repeated_keys::{RepeatedKeys, encoders};
 use crate::catalog::rule::{Rule, over};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
@@ -53,7 +53,7 @@ pub struct Facts<'a> {
     addresses: Addresses,
     /// Set before any row is read, or never.
     pub projection: Option<Projection>,
-    /// For each crowded key of each rule, whether its rows were read.
+    /// For each repeated key of each rule, whether its rows were read.
     loaded: Vec<Vec<bool>>,
     /// Under one UNIQUE rule, a vertex of each key that may stay.
     pub some_of_key: Vec<u32>,
@@ -129,31 +129,36 @@ impl<'a> Facts<'a> {
         }
     }
 
-    /// Whether a row may have crowded keys other than the one that it was read by.
+    /// Whether a row may have repeated keys other than the one that it was read by.
     fn is_chained(&self) -> bool {
         self.keyed.rules().len() > 1 || self.keyed.rules().iter().any(|rule| rule.tests().is_some())
     }
 
-    /// Those of a rule's crowded keys that were not read yet, which now count as read.
-    fn unread(&mut self, rule: usize, keys: impl Iterator<Item = u32>, crowding: &Crowding<'_>) -> Vec<u32> {
+    /// Those of a rule's repeated keys that were not read yet, which now count as read.
+    fn unread(
+        &mut self,
+        rule: usize,
+        keys: impl Iterator<Item = u32>,
+        repeats: &RepeatedKeys<'_>,
+    ) -> Vec<u32> {
         let loaded = &mut self.loaded[rule];
-        loaded.resize(crowding.rules[rule].crowded.len(), false);
+        loaded.resize(repeats.rules[rule].repeated.len(), false);
         keys.filter(|&key| !std::mem::replace(&mut loaded[key as usize], true)).collect()
     }
 
-    /// Reads the components that these crowded keys lead to, or with `None` all, unless that was done before.
+    /// Reads the components that these repeated keys lead to, or with `None` all, unless that was done before.
     pub fn load(
         &mut self,
         keys: Option<&[u32]>,
-        crowding: &mut Crowding<'_>,
+        repeats: &mut RepeatedKeys<'_>,
         lookup: &Lookup<'_>,
     ) -> Result<()> {
         let (host, keyed, first) = (self.host, self.keyed.clone(), self.graph.vertices.len());
         let mut wanted: Vec<Vec<u32>> = Vec::new();
         for rule in 0..keyed.rules().len() {
             let own =
-                keys.into_iter().flatten().filter_map(|&key| crowding.split(key)).filter(|key| key.0 == rule);
-            wanted.push(self.unread(rule, own.map(|key| key.1), crowding));
+                keys.into_iter().flatten().filter_map(|&key| repeats.split(key)).filter(|key| key.0 == rule);
+            wanted.push(self.unread(rule, own.map(|key| key.1), repeats));
         }
         let matches = |rule: &Rule| Matches {
             rows: Vec::new(),
@@ -169,19 +174,19 @@ impl<'a> Facts<'a> {
             let count: usize = wanted.iter().map(Vec::len).sum();
             let most_steps = match lookup.indexed {
                 true => MOST_STEPS,
-                false if crowding.complete || keyed.rules().iter().any(|rule| rule.tests().is_some()) => 0,
+                false if repeats.complete || keyed.rules().iter().any(|rule| rule.tests().is_some()) => 0,
                 false => MOST_SCANS,
             };
             let is_dear = step >= most_steps || count as f64 * STEP_ROWS >= lookup.rows()?;
             let everything = keys.is_none() || count > 0 && self.is_chained() && is_dear;
             if everything {
-                crowding.finish(lookup)?;
+                repeats.finish(lookup)?;
             }
             for (rule, mut wanted) in wanted.drain(..).enumerate() {
                 if everything {
-                    wanted.extend(self.unread(rule, crowding.rules[rule].crowded.numbers(), crowding));
+                    wanted.extend(self.unread(rule, repeats.rules[rule].repeated.numbers(), repeats));
                 }
-                self.read(rule, &wanted, !everything, &mut matches, &mut ranking, crowding, lookup)?;
+                self.read(rule, &wanted, !everything, &mut matches, &mut ranking, repeats, lookup)?;
             }
             if everything || count == 0 || !self.is_chained() {
                 break;
@@ -193,12 +198,12 @@ impl<'a> Facts<'a> {
                 {
                     new.intern(matches.held.row(key), host)?;
                 }
-                let crowded = crowding.adopt(rule, &mut new, lookup)?;
-                wanted.push(self.unread(rule, crowded.into_iter(), crowding));
+                let repeated = repeats.adopt(rule, &mut new, lookup)?;
+                wanted.push(self.unread(rule, repeated.into_iter(), repeats));
             }
         }
         for (rule, matches) in matches.into_iter().enumerate() {
-            self.add_conflicts(rule, matches, first as u32, &ranking, &crowding.rules[rule].crowded)?;
+            self.add_conflicts(rule, matches, first as u32, &ranking, &repeats.rules[rule].repeated)?;
         }
         Ok(self.graph.close(host).map(drop)?)
     }
@@ -212,7 +217,7 @@ impl<'a> Facts<'a> {
         follows: bool,
         matches: &mut [Matches],
         ranking: &mut Ranking<'_>,
-        crowding: &mut Crowding<'_>,
+        repeats: &mut RepeatedKeys<'_>,
         lookup: &Lookup<'_>,
     ) -> Result<()> {
         let (host, keyed, measure) = (self.host, self.keyed.clone(), self.measure.clone());
@@ -223,7 +228,7 @@ impl<'a> Facts<'a> {
         // The rule that a row is read by may already say that its copies are merged.
         let always_merged = rule.right().is_empty() && rule.tests().is_none();
         let empty = RowSet::new(Vec::new());
-        let mut crowded = std::mem::replace(&mut crowding.rules[number].crowded, empty);
+        let mut repeated = std::mem::replace(&mut repeats.rules[number].repeated, empty);
         let outputs = |item, columns: &[Expr]| {
             let mut outputs = columns.to_vec();
             outputs.extend(
@@ -234,12 +239,12 @@ impl<'a> Facts<'a> {
             );
             outputs.extend(measure.as_ref().map(|measure| measure.output(columns)));
             outputs.extend((!always_merged).then(|| condition::truth(matches_copies(&keyed, columns), true)));
-            outputs.extend(reads_keys.then(|| crowding.outputs(columns)).into_iter().flatten());
+            outputs.extend(reads_keys.then(|| repeats.outputs(columns)).into_iter().flatten());
             outputs.extend(keyed.address_of(item));
             outputs
         };
-        let (ranks, key_width) = (priority.clone().count(), if reads_keys { crowding.width() } else { 0 });
-        let outcome = lookup.by_key(number, &mut crowded, wanted, &outputs, |key, mut row| {
+        let (ranks, key_width) = (priority.clone().count(), if reads_keys { repeats.width() } else { 0 });
+        let outcome = lookup.by_key(number, &mut repeated, wanted, &outputs, |key, mut row| {
             let columns = front(&mut row, keyed.columns.len());
             let fingerprint = self.fingerprinter.of(columns, host)?;
             let (right, rank) = (front(&mut row, rule.right().len()), front(&mut row, ranks));
@@ -254,10 +259,10 @@ impl<'a> Facts<'a> {
                     Vertex { label: fingerprint.label(self.salt), weight, rows: u32::from(merges) },
                     host,
                 )?;
-                push(&mut self.read_by, crowding.number(number, key).crowded(), host)?;
+                push(&mut self.read_by, repeats.number(number, key).repeated(), host)?;
                 ranking.add(vertex, rank)?;
                 for (other, matches) in matches.iter_mut().enumerate().filter(|_| reads_keys) {
-                    if let Some(key) = crowding.rules[other].take(&mut keys).filter(|_| holds(other)) {
+                    if let Some(key) = repeats.rules[other].take(&mut keys).filter(|_| holds(other)) {
                         push(&mut matches.holders, (matches.held.intern(key, host)?, vertex), host)?;
                     }
                 }
@@ -268,7 +273,7 @@ impl<'a> Facts<'a> {
                 projection.add(columns, vertex, host)?;
             }
             // Each row comes once for the key that it was first read by, so a second one is a copy.
-            if self.read_by[vertex as usize] == crowding.number(number, key).crowded() {
+            if self.read_by[vertex as usize] == repeats.number(number, key).repeated() {
                 self.graph.vertices[vertex as usize].rows += u32::from(!merges);
                 self.has_copies |= merges && !new;
             }
@@ -280,7 +285,7 @@ impl<'a> Facts<'a> {
             };
             Ok(push(&mut own.rows, (key, side, vertex), host)?)
         });
-        crowding.rules[number].crowded = crowded;
+        repeats.rules[number].repeated = repeated;
         outcome
     }
 
@@ -291,7 +296,7 @@ impl<'a> Facts<'a> {
         mut matches: Matches,
         first: u32,
         ranking: &Ranking<'_>,
-        crowded: &RowSet,
+        repeated: &RowSet,
     ) -> Result<()> {
         let (host, rule, mut ticker) = (self.host, &self.keyed.rules()[number], Ticker::new(self.host));
         // Components are read whole, so none can gain a row later.
@@ -310,15 +315,15 @@ impl<'a> Facts<'a> {
         sort(&mut matches.holders);
         matches.rows.dedup();
         if number == 0 {
-            let missing = crowded.len() - self.some_of_key.len();
+            let missing = repeated.len() - self.some_of_key.len();
             reserve(&mut self.some_of_key, missing, host)?;
-            self.some_of_key.resize(crowded.len(), 0);
+            self.some_of_key.resize(repeated.len(), 0);
         }
         for rows in matches.rows.chunk_by(|left, right| left.0 == right.0) {
             ticker.tick(rows.len())?;
             let (key, vertices) = (rows[0].0, rows.iter().map(|row| row.2));
             if rule.tests().is_some() {
-                let held = matches.held.encodings().find(crowded.encodings().get(key));
+                let held = matches.held.encodings().find(repeated.encodings().get(key));
                 let from = matches.holders.partition_point(|holder| Some(holder.0) < held);
                 let holders: Vec<u32> = matches.holders[from..]
                     .iter()
@@ -349,7 +354,7 @@ impl<'a> Facts<'a> {
     pub fn for_each(
         &mut self,
         wanted: impl Fn(u32) -> bool,
-        crowding: &mut Crowding<'_>,
+        repeats: &mut RepeatedKeys<'_>,
         lookup: &Lookup<'_>,
         mut visit: impl FnMut(u32, Row<'_>, Row<'_>) -> Result<()>,
     ) -> Result<()> {
@@ -384,11 +389,11 @@ impl<'a> Facts<'a> {
             for rule in 0..keyed.rules().len() {
                 let own: Vec<u32> = keys
                     .iter()
-                    .filter_map(|&key| crowding.split(key))
+                    .filter_map(|&key| repeats.split(key))
                     .filter(|key| key.0 == rule)
                     .map(|key| key.1)
                     .collect();
-                lookup.by_key(rule, &mut crowding.rules[rule].crowded, &own, &outputs, |_, row| show(row))?;
+                lookup.by_key(rule, &mut repeats.rules[rule].repeated, &own, &outputs, |_, row| show(row))?;
             }
         }
         if (0..).zip(shown).any(|(vertex, shown)| !shown && wanted(vertex)) {

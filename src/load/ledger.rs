@@ -1,6 +1,6 @@
 //! The way from a row of one keyed relation to the repairs that have it.
 //!
-//! A statement outputs each row's identity. Most rows turn out to have no crowded key, and are in every
+//! A statement outputs each row's identity. Most rows turn out to have no repeated key, and are in every
 //! repair. The others' components are read only when a witness needs them, and each becomes blocks only
 //! when the presence of one of its rows is asked for.
 
@@ -15,11 +15,11 @@ use ocqa_engine::request::Semantics;
 
 use super::addresses::address;
 use super::copies;
-use super::crowding::{Crowding, KeyRef};
 use super::facts::Facts;
 use super::lookup::Lookup;
 use super::projection::Projection;
 use super::ranking::Measure;
+use super::repeated_keys::{KeyRef, RepeatedKeys};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -51,7 +51,7 @@ impl RowRef {
     /// Appends bytes that tell it from any other.
     pub fn write(self, bytes: &mut Vec<u8>) {
         let words =
-            [self.place.0, self.place.1, u64::from(self.ledger) << 32 | u64::from(self.key.crowded())];
+            [self.place.0, self.place.1, u64::from(self.ledger) << 32 | u64::from(self.key.repeated())];
         bytes.extend(words.into_iter().flat_map(u64::to_ne_bytes));
     }
 }
@@ -63,8 +63,8 @@ pub struct Ledger<'a> {
     salt: usize,
     keeping: Keeping,
     pub lookup: Lookup<'a>,
-    pub crowding: Crowding<'a>,
-    /// The number of an identity's columns that are for the crowding.
+    pub repeats: RepeatedKeys<'a>,
+    /// The number of an identity's columns that are for finding repeated keys.
     key_width: usize,
     facts: Facts<'a>,
     pub choices: Choices,
@@ -96,15 +96,15 @@ impl<'a> Ledger<'a> {
         if let Some(trust) = measure.as_ref().filter(|_| is_trust) {
             lookup.scan(|_, columns| vec![trust.output(columns)], |row| trust.check(row.get(0)).map(drop))?;
         }
-        let crowding = Crowding::new(host, keyed.clone());
+        let repeats = RepeatedKeys::new(host, keyed.clone());
         Ok(Self {
             host,
             number,
             salt,
             keeping,
             lookup,
-            key_width: crowding.width(),
-            crowding,
+            key_width: repeats.width(),
+            repeats,
             facts: Facts::new(host, keyed.clone(), salt, measure),
             choices: Choices::new(keeping),
             lone: Vec::new(),
@@ -188,13 +188,13 @@ impl<'a> Ledger<'a> {
         let (keyed, columns) = (&self.keyed, self.keyed.columns_of(relation, item));
         let reads_all = select.width() > 0 && !select.has_filters() && relation.id == keyed.home.id;
         let by_address =
-            self.lookup.files_rows && (!self.lookup.indexed || self.crowding.complete || reads_all);
-        let mut identity = if by_address { Vec::new() } else { self.crowding.outputs(&columns) };
+            self.lookup.files_rows && (!self.lookup.indexed || self.repeats.complete || reads_all);
+        let mut identity = if by_address { Vec::new() } else { self.repeats.outputs(&columns) };
         if let [rule] = keyed.rules()
             && let Some(places) = rule.plain_key()
             && !self.counts_copies
             && relation.id == keyed.home.id
-            && self.crowding.rules[0].crowded.encoders().iter().all(Encoder::is_plain)
+            && self.repeats.rules[0].repeated.encoders().iter().all(Encoder::is_plain)
             && select
                 .columns_read(item)
                 .all(|number| places.iter().any(|&place| keyed.columns[place].number == number))
@@ -238,8 +238,8 @@ impl<'a> Ledger<'a> {
         }
         let asked = match self.key_width {
             0 => Some(KeyRef::NONE),
-            _ if by_address => self.crowding.ask_at(address(rest), &self.lookup)?,
-            _ => self.crowding.ask(identity)?,
+            _ if by_address => self.repeats.ask_at(address(rest), &self.lookup)?,
+            _ => self.repeats.ask(identity)?,
         };
         let Some(key) = asked else { return Ok(None) };
         let place = match self.keyed.locator {
@@ -260,18 +260,18 @@ impl<'a> Ledger<'a> {
 
     /// Whether a small batch of keys costs little to look up.
     pub fn looks_up_quickly(&self) -> bool {
-        self.lookup.indexed || self.crowding.complete || self.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
+        self.lookup.indexed || self.repeats.complete || self.lookup.rows().is_ok_and(|rows| rows < 10_000.0)
     }
 
-    /// Finds the crowded keys among those located since the last call, when about `more` such batches follow.
+    /// Finds the repeated keys among those located since the last call, when about `more` such batches follow.
     pub fn resolve(&mut self, more: f64) -> Result<()> {
-        self.crowding.resolve(&self.lookup, more)
+        self.repeats.resolve(&self.lookup, more)
     }
 
     /// What [`Ledger::locate`] would say now, of a row from before the last [`Ledger::resolve`].
     #[inline]
     pub fn settle(&self, row: RowRef) -> Option<RowRef> {
-        Some(RowRef { key: self.crowding.settle(row.key)?, ..row })
+        Some(RowRef { key: self.repeats.settle(row.key)?, ..row })
     }
 
     /// `row` ends with an address.
@@ -294,7 +294,7 @@ impl<'a> Ledger<'a> {
         let vertex = match row.place {
             LOOSE_COPY => return Ok(Presence::Never),
             _ if !self.keyed.has_rules() => self.lone_fact(row.place, blocks)?,
-            ANY_ROW => self.facts.some_of_key[row.key.crowded() as usize],
+            ANY_ROW => self.facts.some_of_key[row.key.repeated() as usize],
             place => match self.facts.find(place).ok_or_else(|| Error::unstable(&self.keyed.home.name()))? {
                 found if found.is_merged && self.counts_copies => return Ok(Presence::Never),
                 found => found.vertex,
@@ -411,7 +411,7 @@ impl<'a> Ledger<'a> {
         Ok(error.detail(detail))
     }
 
-    /// Reads the rows of these crowded keys, and of all that conflict with them, unless that was done before.
+    /// Reads the rows of these repeated keys, and of all that conflict with them, unless that was done before.
     pub fn load(&mut self, keys: &[u32]) -> Result<()> {
         self.read(Some(keys))
     }
@@ -425,7 +425,7 @@ impl<'a> Ledger<'a> {
         if !self.keyed.has_rules() {
             return Ok(());
         }
-        self.facts.load(keys, &mut self.crowding, &self.lookup)?;
+        self.facts.load(keys, &mut self.repeats, &self.lookup)?;
         for vertex in self.facts.outranked.drain(..) {
             self.choices.rule_out(&self.facts.graph, vertex, self.host)?;
         }
@@ -462,6 +462,6 @@ impl<'a> Ledger<'a> {
         visit: impl FnMut(u32, Row<'_>, Row<'_>) -> Result<()>,
     ) -> Result<()> {
         self.keyed.home.check_reachable()?;
-        self.facts.for_each(wanted, &mut self.crowding, &self.lookup, visit)
+        self.facts.for_each(wanted, &mut self.repeats, &self.lookup, visit)
     }
 }

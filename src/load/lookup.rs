@@ -13,7 +13,7 @@ use crate::catalog::rule::{Rule, Term};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::datum::Row;
-use crate::pg::executor::{Manner, Plan, steered};
+use crate::pg::executor::{Plan, PlanOptions, steered};
 use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
 use crate::pg::store::Store;
@@ -45,7 +45,7 @@ pub struct Lookup<'a> {
     pub indexed: bool,
     /// The planner's estimate of the relation's rows.
     rows: OnceCell<f64>,
-    /// Whether the crowded keys are found by [`Lookup::file_rows`], and its result.
+    /// Whether the repeated keys are found by [`Lookup::file_rows`], and its result.
     pub files_rows: bool,
     pub filed: OnceCell<Filed>,
 }
@@ -81,16 +81,18 @@ impl<'a> Lookup<'a> {
         }
         let types: Vec<Type> = rule.key.iter().map(|term| term.value.of()).collect();
         let statement = self.join(rule, Store::assumed("keys", &types, 1)?, &[], &|_, _| Vec::new())?;
-        let cost =
-            watch::unwatched(|| Plan::new(&statement, Manner { by_index: true, ..Manner::default() }).cost());
+        let cost = watch::unwatched(|| {
+            Plan::new(&statement, PlanOptions { by_index: true, ..PlanOptions::default() }).cost()
+        });
         // The planner expects a fixed share of all rows for a range, or a key that only a partial index
         // computes. So the test is whether knowing the key helps at all.
         let mut select = Select::new();
         let columns = self.keyed.scan(&mut select).1;
         select.filter(rule.filter(&columns));
         let statement = select.finish()?;
-        let scan =
-            watch::unwatched(|| Plan::new(&statement, Manner { serial: true, ..Manner::default() }).cost());
+        let scan = watch::unwatched(|| {
+            Plan::new(&statement, PlanOptions { serial: true, ..PlanOptions::default() }).cost()
+        });
         // A B-tree finds all rows with the equal terms, which may be far more than match.
         let few_pages = cost < FEW_PAGES * self.keyed.members.len() as f64;
         Ok(cost < scan && (few_pages || rule.tests().is_none() || self.keyed.is_indexed(None)))
@@ -108,9 +110,9 @@ impl<'a> Lookup<'a> {
         let mut select = Select::new();
         self.keyed.scan(&mut select);
         let statement = select.finish()?;
-        Ok(*self
-            .rows
-            .get_or_init(|| watch::unwatched(|| Plan::new(&statement, Manner::default()).estimated_rows())))
+        Ok(*self.rows.get_or_init(|| {
+            watch::unwatched(|| Plan::new(&statement, PlanOptions::default()).estimated_rows())
+        }))
     }
 
     /// Whether so many keys of a rule on ranges are best looked up one by one.
@@ -130,7 +132,7 @@ impl<'a> Lookup<'a> {
         select.filter(filters(&columns));
         select.output(outputs(item, &columns));
         let statement = select.finish()?;
-        watch::unwatched(|| Plan::new(&statement, Manner::default()).for_each(self.host, visit))
+        watch::unwatched(|| Plan::new(&statement, PlanOptions::default()).for_each(self.host, visit))
     }
 
     pub fn scan(
@@ -208,9 +210,9 @@ impl<'a> Lookup<'a> {
         Err(Error::unstable(&self.keyed.home.name()))
     }
 
-    /// Adds all crowded keys of the one rule, and notes where their rows are.
-    pub fn file_rows(&self, crowded: &mut RowSet) -> Result<()> {
-        let (rule, mut filing) = (&self.keyed.rules()[0], Filing::new(crowded, self.host));
+    /// Adds all repeated keys of the one rule, and notes where their rows are.
+    pub fn file_rows(&self, repeated: &mut RowSet) -> Result<()> {
+        let (rule, mut filing) = (&self.keyed.rules()[0], Filing::new(repeated, self.host));
         self.scan_keys(rule, &|item, _| self.keyed.address_of(item), |row| {
             filing.add(row.slice(0..rule.key.len()), address(row.slice(rule.key.len()..row.values.len())))
         })?;
@@ -240,7 +242,7 @@ impl<'a> Lookup<'a> {
         select.output(own.iter().copied().chain(outputs(item, &columns)));
         let statement = select.finish()?;
         watch::unwatched(|| {
-            Plan::new(&statement, Manner::default()).for_each(self.host, |row| {
+            Plan::new(&statement, PlanOptions::default()).for_each(self.host, |row| {
                 match filed
                     .key_at
                     .get(address(row.slice(0..own.len())))
@@ -344,12 +346,13 @@ impl<'a> Lookup<'a> {
         visit: impl FnMut(Row<'_>) -> Result<()>,
     ) -> Result<()> {
         let may_hash = rule.key.iter().all(|term| term.value.of().hashes_equal_values_alike());
-        let plan =
-            |manner| steered(self.keyed.groups_by_partition(rule), may_hash, || Plan::new(statement, manner));
+        let plan = |plan_options| {
+            steered(self.keyed.groups_by_partition(rule), may_hash, || Plan::new(statement, plan_options))
+        };
         watch::unwatched(|| {
-            let free = plan(Manner::default());
+            let free = plan(PlanOptions::default());
             let forced = by_index.and_then(|bound| {
-                Some(plan(Manner { by_index: true, ..Manner::default() }))
+                Some(plan(PlanOptions { by_index: true, ..PlanOptions::default() }))
                     .filter(|forced| forced.cost() <= bound * free.cost())
             });
             forced.unwrap_or(free).for_each(self.host, visit)

@@ -14,7 +14,6 @@ mod computed_keys;
 mod copies;
 pub mod counted;
 mod counted_keys;
-mod crowding;
 mod determinants;
 mod domains;
 mod expressions;
@@ -24,6 +23,7 @@ mod lookup;
 mod overlaps;
 mod projection;
 mod ranking;
+mod repeated_keys;
 pub mod spool;
 pub mod whole;
 pub mod witnesses;
@@ -37,11 +37,11 @@ use ocqa_engine::control::{Ticker, push};
 use ocqa_engine::graph::Keeping;
 use ocqa_engine::request::Semantics;
 
-use crate::catalog::{Catalog, Keyed, Standing};
+use crate::catalog::{Catalog, Consistency, Keyed};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::entry::Named;
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::{self, Oid};
 use crate::query::{Functions, Question};
 use crate::values::{Fingerprint, RowSet};
@@ -115,9 +115,11 @@ impl<'a> Conflicts<'a> {
         let mut waiting: Vec<Named> = relations.iter().rev().map(|&id| Named { id, inherit: true }).collect();
         let mut seen = rustc_hash::FxHashSet::default();
         while let Some(named) = waiting.pop() {
-            match catalog.standing(named)? {
-                Standing::Keyed(keyed) => drop(self.enter(&keyed)?),
-                Standing::OverConflicts if seen.insert(named.id) => waiting.extend(catalog.reads(named.id)),
+            match catalog.consistency(named)? {
+                Consistency::Keyed(keyed) => drop(self.enter(&keyed)?),
+                Consistency::OverConflicts if seen.insert(named.id) => {
+                    waiting.extend(catalog.reads(named.id))
+                }
                 _ => {}
             }
         }
@@ -137,7 +139,7 @@ impl<'a> Conflicts<'a> {
         let (mut keys, mut ticker) = (vec![Vec::new(); self.ledgers.len()], Ticker::new(self.host));
         for row in rows {
             ticker.tick(1)?;
-            push(&mut keys[row.ledger as usize], row.key.crowded(), self.host)?;
+            push(&mut keys[row.ledger as usize], row.key.repeated(), self.host)?;
         }
         let mut wanted = self.ledgers.iter_mut().zip(keys).filter(|(_, keys)| !keys.is_empty());
         wanted.try_for_each(|(ledger, keys)| ledger.load(&keys))
@@ -188,19 +190,19 @@ fn hash_of_name(keyed: &Keyed) -> usize {
 }
 
 /// How the statements that hold the user's expressions are run.
-pub struct Supervision {
+pub struct FunctionWatch {
     functions: Functions,
     reads: RefCell<Vec<Named>>,
 }
 
-impl Supervision {
+impl FunctionWatch {
     pub fn new(functions: Functions) -> Self {
         Self { functions, reads: RefCell::default() }
     }
 
-    pub fn manner(&self) -> Manner<'_> {
+    pub fn plan_options(&self) -> PlanOptions<'_> {
         // What a parallel worker reads cannot be seen from here.
-        Manner {
+        PlanOptions {
             by_index: false,
             serial: self.functions.interpreted,
             function_reads: self.functions.may_read.then_some(&self.reads),

@@ -91,9 +91,8 @@ impl<'a> Ranking<'a> {
             let value =
                 |vertex: u32| self.values.row(self.value_of[(vertex - self.first) as usize]).get(place);
             match (value(left), value(right)) {
-                // SAFETY: the values are those of the term, whose type has an order.
-                (Some(left), Some(right)) if term.descending => unsafe { support.compare(right, left) },
-                (Some(left), Some(right)) => unsafe { support.compare(left, right) },
+                (Some(left), Some(right)) if term.descending => support.compare(right, left),
+                (Some(left), Some(right)) => support.compare(left, right),
                 (left, right) if term.nulls_first => left.is_some().cmp(&right.is_some()),
                 (left, right) => left.is_none().cmp(&right.is_none()),
             }

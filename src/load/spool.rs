@@ -1,6 +1,6 @@
 //! Runs a statement, and tells for each of its rows which facts it rests on.
 //!
-//! A row whose keys are not crowded is handed on at once, or with its batch. The others wait in a store,
+//! A row whose keys are not repeated is handed on at once, or with its batch. The others wait in a store,
 //! which spills to disk, until the statement has ended and their blocks are read together.
 
 use ocqa_engine::blocks::{self, FactId};
@@ -107,7 +107,7 @@ impl<'s, 'a> Spool<'s, 'a> {
         self.settle(0.0, certain)
     }
 
-    /// Finds the crowded keys of the batch, when about `more` such batches are to follow.
+    /// Finds the repeated keys of the batch, when about `more` such batches are to follow.
     fn settle(&mut self, more: f64, certain: &mut dyn FnMut(Row<'_>) -> Result<()>) -> Result<()> {
         let (host, ledgers) = (self.conflicts.host, &mut self.conflicts.ledgers);
         for (place, identity) in self.identities.iter().enumerate() {

@@ -3,7 +3,7 @@
 use ocqa_engine::circuit::Circuit;
 
 use super::witnesses::{Identity, Limits, Witnesses, identify};
-use super::{Conflicts, Grounding, Supervision};
+use super::{Conflicts, FunctionWatch, Grounding};
 use crate::error::Result;
 use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
@@ -28,7 +28,7 @@ const FEW_WITNESSES: f64 = 1000.0;
 pub fn ground(
     question: &Question,
     impatient: bool,
-    supervision: &Supervision,
+    function_watch: &FunctionWatch,
     conflicts: &mut Conflicts<'_>,
 ) -> Result<Option<Grounding>> {
     let host = conflicts.host;
@@ -54,7 +54,7 @@ pub fn ground(
 
     let (mut plans, mut stored) = (Vec::new(), 0.0);
     for (statement, identities) in &statements {
-        let mut plan = Plan::new(statement, supervision.manner());
+        let mut plan = Plan::new(statement, function_watch.plan_options());
         let relations = plan.relations().into_iter().map(|id| Ok(Relation::lock(id)?.estimated_rows()));
         let rows = relations.sum::<Result<f64>>()?;
         let most = EXPLOSION * rows + ALWAYS_AFFORDABLE_ROWS;

@@ -115,7 +115,7 @@ pub struct Witnesses {
     /// For each output, whether it is known to be certain.
     certain: Vec<bool>,
     absorption: Absorption,
-    /// Waiting to hear which of their keys are crowded.
+    /// Waiting to hear which of their keys are repeated.
     pending: List,
     kept: List,
     /// The number that were kept when those of no use were last dropped.
@@ -232,11 +232,11 @@ impl Witnesses {
         self.pending.push(output, core, &self.rows, host)
     }
 
-    /// Finds the crowded keys among the pending witnesses, and keeps those witnesses that have one.
+    /// Finds the repeated keys among the pending witnesses, and keeps those witnesses that have one.
     fn settle(&mut self, identities: &[Identity], more: f64, conflicts: &mut Conflicts<'_>) -> Result<()> {
         for identity in identities {
             let ledger = &mut conflicts.ledgers[identity.ledger];
-            ledger.crowding.spares_little = self.taken < FEW_PER_OUTPUT * self.certain.len();
+            ledger.repeats.spares_little = self.taken < FEW_PER_OUTPUT * self.certain.len();
             ledger.resolve(more)?;
         }
         let mut ticker = Ticker::new(conflicts.host);

@@ -29,6 +29,22 @@ impl<'a> Row<'a> {
     }
 
     #[inline]
+    /// A column of type `text` that is not NULL.
+    pub fn text(self, column: usize) -> String {
+        // SAFETY: the rule on rows of the module above, here and below.
+        unsafe { to_string(self.values[column]) }
+    }
+
+    /// The elements of an array that are not NULL.
+    pub fn elements(self, column: usize) -> Option<Vec<Datum>> {
+        self.get(column).map(|array| unsafe { elements(array) }.into_iter().flatten().collect())
+    }
+
+    /// The same for a `text[]`.
+    pub fn texts(self, column: usize) -> Option<Vec<String>> {
+        Some(self.elements(column)?.into_iter().map(|text| unsafe { to_string(text) }).collect())
+    }
+
     pub fn has_null(self) -> bool {
         self.nulls.contains(&true)
     }

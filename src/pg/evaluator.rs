@@ -5,7 +5,7 @@ use std::ptr::null_mut;
 use pgrx::pg_sys::{self, Datum};
 
 use super::datum::{self, Row, RowBuffer};
-use super::executor::Manner;
+use super::executor::PlanOptions;
 use super::expr::Expr;
 use super::guard::guard;
 use super::raw;
@@ -17,7 +17,7 @@ pub struct Evaluator<'a> {
     conditions: Vec<*mut pg_sys::ExprState>,
     outputs: Vec<Output>,
     context: *mut pg_sys::ExprContext,
-    manner: Manner<'a>,
+    plan_options: PlanOptions<'a>,
     input: RowBuffer,
     output: RowBuffer,
 }
@@ -30,10 +30,15 @@ enum Output {
 // SAFETY, for this block: the slot has the types that the expressions were made for, and points to
 // `input` while they run. Errors pass through `guard`.
 impl<'a> Evaluator<'a> {
-    pub fn new(types: &[Type], conditions: &[Expr], outputs: &[Expr], manner: Manner<'a>) -> Result<Self> {
+    pub fn new(
+        types: &[Type],
+        conditions: &[Expr],
+        outputs: &[Expr],
+        plan_options: PlanOptions<'a>,
+    ) -> Result<Self> {
         super::store::check_width(types.len())?;
         let compile = |expr: &Expr| {
-            manner.observe(null_mut(), &[], || unsafe {
+            plan_options.observe(null_mut(), &[], || unsafe {
                 raw::ExecInitExpr(raw::expression_planner(expr.0.cast()).cast(), null_mut())
             })
         };
@@ -54,7 +59,7 @@ impl<'a> Evaluator<'a> {
             conditions,
             outputs,
             context,
-            manner,
+            plan_options,
             input: RowBuffer::default(),
             output: RowBuffer::default(),
         })
@@ -73,7 +78,7 @@ impl<'a> Evaluator<'a> {
             let value: Datum = unsafe { guard(|| evaluate(state, context, &mut null)) };
             (!null).then_some(value)
         };
-        self.manner.observe(null_mut(), &[], || {
+        self.plan_options.observe(null_mut(), &[], || {
             let holds = |&condition: &*mut pg_sys::ExprState| value(condition).is_some_and(datum::to_bool);
             self.conditions.iter().all(holds).then(|| {
                 output.set(self.outputs.iter().map(|output| match *output {

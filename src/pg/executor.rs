@@ -25,7 +25,7 @@ const SOURCE: &std::ffi::CStr = c"statement of pg_ocqa";
 
 /// How to plan and run a statement.
 #[derive(Clone, Copy, Default)]
-pub struct Manner<'a> {
+pub struct PlanOptions<'a> {
     /// Look rows up through an index, in its order, rather than hash them.
     pub by_index: bool,
     /// Use no parallel workers.
@@ -37,7 +37,7 @@ pub struct Manner<'a> {
 pub struct Plan<'a> {
     statement: &'a Statement,
     pub(super) planned: *mut pg_sys::PlannedStmt,
-    manner: Manner<'a>,
+    plan_options: PlanOptions<'a>,
     /// The functions that only policies call, if reads are watched.
     policies: Vec<Oid>,
     /// Holds the plan, and later the executor.
@@ -105,8 +105,8 @@ fn is_indexed(first: *mut pg_sys::Plan) -> bool {
 impl<'a> Plan<'a> {
     /// For a statement over stores. They have no statistics, so the planner may expect one row of a join that
     /// has many, and scan a table for each. This avoids such a loop if that seems to cost little more.
-    pub fn cautious(statement: &'a Statement, manner: Manner<'a>) -> Self {
-        let plan = Self::new(statement, manner);
+    pub fn cautious(statement: &'a Statement, plan_options: PlanOptions<'a>) -> Self {
+        let plan = Self::new(statement, plan_options);
         // SAFETY: the plan is alive, and a loop has an inner side.
         let rescans = |step: *mut pg_sys::Plan| unsafe {
             (*step).type_ == pg_sys::NodeTag::T_NestLoop && !is_indexed((*step).righttree)
@@ -117,13 +117,13 @@ impl<'a> Plan<'a> {
             return plan;
         }
         let _loops = Switch::set(&raw mut pg_sys::enable_nestloop, false);
-        let other = Self::new(statement, manner);
+        let other = Self::new(statement, plan_options);
         if other.cost() <= 4.0 * plan.cost() { other } else { plan }
     }
 
-    pub fn new(statement: &'a Statement, manner: Manner<'a>) -> Self {
+    pub fn new(statement: &'a Statement, plan_options: PlanOptions<'a>) -> Self {
         let mut switches = Vec::new();
-        if manner.by_index {
+        if plan_options.by_index {
             let hashing = [
                 &raw mut pg_sys::enable_hashjoin,
                 &raw mut pg_sys::enable_mergejoin,
@@ -131,13 +131,13 @@ impl<'a> Plan<'a> {
             ];
             switches.extend(hashing.map(|switch| Switch::set(switch, false)));
         }
-        let options = if manner.serial { 0 } else { pg_sys::CURSOR_OPT_PARALLEL_OK as c_int };
+        let options = if plan_options.serial { 0 } else { pg_sys::CURSOR_OPT_PARALLEL_OK as c_int };
         let context = Context::new();
         // SAFETY: the rewriter and the planner change their input, so they get a copy. A SELECT is
         // rewritten into exactly one query.
         let rewritten =
             context.enter(|| unsafe { tree::item(raw::QueryRewrite(tree::copy(statement.query.0)), 0) });
-        let policies = match manner.function_reads {
+        let policies = match plan_options.function_reads {
             Some(_) => policy::mark_calls(Query(rewritten)),
             None => Vec::new(),
         };
@@ -147,8 +147,8 @@ impl<'a> Plan<'a> {
             (*planned).jitFlags = 0;
             planned
         };
-        let planned = context.enter(|| manner.observe(null_mut(), &policies, plan));
-        Self { statement, planned, manner, policies, context }
+        let planned = context.enter(|| plan_options.observe(null_mut(), &policies, plan));
+        Self { statement, planned, plan_options, policies, context }
     }
 
     /// The planner's estimate of the rows returned.
@@ -247,7 +247,7 @@ impl<'a> Plan<'a> {
             pg_sys::FreeQueryDesc(query);
         };
         self.context
-            .enter(|| self.manner.observe(unsafe { (*self.planned).rtable }, &self.policies, execute));
+            .enter(|| self.plan_options.observe(unsafe { (*self.planned).rtable }, &self.policies, execute));
         if let (Some((index, started)), Some(trace)) = (traced, host.trace.borrow_mut().as_mut()) {
             (trace.statements[index].rows, trace.statements[index].time) = (receiver.rows, started.elapsed());
         }
@@ -260,7 +260,7 @@ impl<'a> Plan<'a> {
     }
 }
 
-impl Manner<'_> {
+impl PlanOptions<'_> {
     pub(super) fn observe<T>(self, own: *mut pg_sys::List, policies: &[Oid], work: impl FnOnce() -> T) -> T {
         // A function that is not volatile itself may still call one that writes.
         read_only(|| match self.function_reads {

@@ -3,7 +3,11 @@
 //! Two facts make these wrappers sound. They run on the backend's own thread, as none of their
 //! types is `Send`. And every tree or datum that they point to lives in the memory context of the
 //! current call, which outlasts the Rust values of that call.
+//!
+//! A datum does not carry its type. What reads rows is made from the types of a statement's outputs, and is
+//! handed only that statement's rows.
 
+pub mod arena;
 pub mod attempt;
 pub mod build;
 pub mod call;
@@ -12,6 +16,7 @@ pub mod clauses;
 pub mod condition;
 pub mod context;
 pub mod datum;
+pub mod encoding;
 pub mod entry;
 pub mod evaluator;
 pub mod executor;

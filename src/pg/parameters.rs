@@ -81,11 +81,15 @@ pub fn elements(json: Json) -> Option<Vec<String>> {
     }
 }
 
-/// A value as SQL that may stand wherever a parameter may, in the database's encoding.
-///
+/// Each value of a row with these types as SQL that may stand wherever a parameter may, in the database's encoding.
+pub fn constants(row: super::datum::Row<'_>, types: &[Type]) -> Vec<Vec<u8>> {
+    // SAFETY: the rule on rows of the module above.
+    row.iter().zip(types).map(|(value, &of)| unsafe { constant(value, of) }).collect()
+}
+
 /// # Safety
 /// `value` has this type.
-pub unsafe fn constant(value: Option<pg_sys::Datum>, of: Type) -> Vec<u8> {
+unsafe fn constant(value: Option<pg_sys::Datum>, of: Type) -> Vec<u8> {
     let written = value.map_or(&b"NULL"[..], |value| {
         unsafe { std::ffi::CStr::from_ptr(pg_sys::quote_literal_cstr(of.print(value).as_ptr())) }.to_bytes()
     });

@@ -40,7 +40,7 @@ pub struct SortKey {
     pub nulls_first: bool,
 }
 
-/// What [`Query::survey`] meets.
+/// What [`Query::for_each_part`] meets.
 pub enum Part {
     Query(Query),
     Entry(Entry),
@@ -102,11 +102,11 @@ impl Query {
     }
 
     /// Shows `visit` every query, range table entry and function in it, or in an argument left to its default.
-    pub fn survey(self, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
-        Self::survey_from(self.0.cast(), visit)
+    pub fn for_each_part(self, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
+        Self::parts_from(self.0.cast(), visit)
     }
 
-    fn survey_from(root: *mut Node, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
+    fn parts_from(root: *mut Node, visit: &mut dyn FnMut(Part) -> Result<()>) -> Result<()> {
         unsafe extern "C-unwind" fn note(function: Oid, found: *mut c_void) -> bool {
             unsafe { (*found.cast::<Vec<Oid>>()).push(function) };
             false
@@ -123,7 +123,7 @@ impl Query {
                     Expr(node)
                         .defaults()
                         .into_iter()
-                        .try_for_each(|default| Self::survey_from(default.0, visit))?;
+                        .try_for_each(|default| Self::parts_from(default.0, visit))?;
                 }
             }
             Ok(true)

@@ -39,6 +39,7 @@ pub fn reading<T>(keeps: Keeps, work: impl FnOnce() -> T) -> T {
 }
 
 /// The address with this `tableoid` and `ctid`.
+#[inline]
 pub fn address(table: Datum, place: Datum) -> Address {
     // SAFETY: a `tid` points to three 16-bit words.
     let words = unsafe { place.cast_mut_ptr::<[u16; 3]>().read_unaligned() };

@@ -92,3 +92,9 @@ pub fn random_seed() -> u64 {
     use std::hash::BuildHasher;
     std::hash::RandomState::new().hash_one(std::time::SystemTime::now())
 }
+
+/// Makes any other setting with this prefix an error. For the library's loading.
+pub fn reserve_settings(prefix: &'static std::ffi::CStr) {
+    // SAFETY: the string is static.
+    unsafe { pg_sys::MarkGUCPrefixReserved(prefix.as_ptr()) };
+}

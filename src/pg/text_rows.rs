@@ -6,7 +6,7 @@ use pgrx::pg_sys::{self, Datum};
 
 use super::call::Call;
 use super::entry::Entry;
-use super::executor::{Manner, Plan};
+use super::executor::{Plan, PlanOptions};
 use super::expr::Expr;
 use super::query::Query;
 use super::select::Select;
@@ -99,7 +99,7 @@ pub fn for_each<const N: usize>(
             },
         )?]);
     }
-    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
+    Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
         // SAFETY: each output was cast to the type that is read here, and lasts as long as the row.
         let read = |value, is_array| unsafe {
             if is_array { elements(value) } else { vec![Some(datum::contents(value))] }

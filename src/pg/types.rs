@@ -217,7 +217,7 @@ impl Support {
             != 0
     }
 
-    pub unsafe fn compare(self, left: Datum, right: Datum) -> std::cmp::Ordering {
+    pub fn compare(self, left: Datum, right: Datum) -> std::cmp::Ordering {
         let sign = unsafe {
             raw::FunctionCall2Coll(&raw mut (*self.entry).cmp_proc_finfo, self.collation, left, right)
         };

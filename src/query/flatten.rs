@@ -9,12 +9,12 @@ use ocqa_engine::control::Control;
 use super::partial::Partial;
 use super::scope::{Binding, Copies, Resolver, Scope};
 use super::{Branch, Source, refuse, withs};
-use crate::catalog::{Catalog, Standing};
+use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::clauses::{OuterJoin, SetOperator};
 use crate::pg::entry::{Entry, EntryKind, Named};
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Expr, Form};
 use crate::pg::query::{FromForm, FromItem, Query, SetItem};
 use crate::pg::relation::Kind;
@@ -27,10 +27,10 @@ pub fn flatten(
     query: Query,
     exists: Option<Query>,
     catalog: &mut Catalog<'_>,
-    manner: Option<Manner<'_>>,
+    plan_options: Option<PlanOptions<'_>>,
     host: &Host,
 ) -> Result<Vec<Branch>> {
-    let mut flattener = Flattener { catalog, manner, host, copies: Copies::default() };
+    let mut flattener = Flattener { catalog, plan_options, host, copies: Copies::default() };
     let mut partial = Partial::default();
     if let Some(subquery) = exists {
         subquery.drop_positive_limit();
@@ -51,7 +51,7 @@ pub fn flatten(
 
 struct Flattener<'a, 'b> {
     catalog: &'a mut Catalog<'b>,
-    manner: Option<Manner<'a>>,
+    plan_options: Option<PlanOptions<'a>>,
     host: &'a Host,
     copies: Copies,
 }
@@ -97,7 +97,7 @@ impl Flattener<'_, '_> {
     fn enter(&mut self, partial: &mut Partial, query: Query) -> Result<()> {
         self.copies.add(20)?;
         refuse::clauses(query)?;
-        if !withs::expand(query, self.catalog, self.manner, &self.copies, self.host)? {
+        if !withs::expand(query, self.catalog, self.plan_options, &self.copies, self.host)? {
             return Err(refuse::not_conjunctive("WITH RECURSIVE"));
         }
         partial.scopes.push(Scope { query, bound: Default::default() });
@@ -189,8 +189,8 @@ impl Flattener<'_, '_> {
         };
         let written = partial.innermost().entry(place);
         let relation = match written.kind() {
-            EntryKind::Relation(named) => match self.catalog.standing(named)? {
-                Standing::Clean(_) => Some((self.catalog.relation(named.id), named.inherit)),
+            EntryKind::Relation(named) => match self.catalog.consistency(named)? {
+                Consistency::Clean(_) => Some((self.catalog.relation(named.id), named.inherit)),
                 _ => return Err(refusal()),
             },
             _ if self.catalog.can_conflict(&written.relations())? => return Err(refusal()),
@@ -292,8 +292,8 @@ impl Flattener<'_, '_> {
         named: Named,
     ) -> Result<Vec<Partial>> {
         let (relation, inherit) = (self.catalog.relation(named.id), named.inherit);
-        match self.catalog.standing(named)? {
-            Standing::Clean(key) => {
+        match self.catalog.consistency(named)? {
+            Consistency::Clean(key) => {
                 if relation.kind == Kind::View
                     && relation.other_reader().is_none()
                     && !relation.is_barrier()
@@ -303,10 +303,10 @@ impl Flattener<'_, '_> {
                 }
                 partial.with_atom(place, entry, Source::Clean { relation, inherit, key })
             }
-            Standing::Keyed(keyed) => {
+            Consistency::Keyed(keyed) => {
                 partial.with_atom(place, entry, Source::Keyed { relation, inherit, keyed })
             }
-            Standing::OverConflicts => {
+            Consistency::OverConflicts => {
                 let fenced = relation.is_barrier().then(|| partial.mark());
                 let definition = refuse::expanded_view(relation, self.catalog)?;
                 let expanded = self.query(partial, definition)?;

@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::catalog::{Catalog, Standing};
+use crate::catalog::{Catalog, Consistency};
 use crate::error::Result;
 use crate::pg::build::{Piece, SubqueryKind};
 use crate::pg::entry::{Entry, EntryKind};
@@ -107,7 +107,7 @@ impl Finder<'_, '_> {
             (EntryKind::Subquery(query), _) => self.outputs(query, levels).map(Some),
             (_, Some((out, query))) => self.outputs(query, &levels[..levels.len() - out]).map(Some),
             (EntryKind::Relation(named), _) if self.catalog.relation(named.id).kind == Kind::View => {
-                if matches!(self.catalog.standing(named)?, Standing::Keyed(_)) {
+                if matches!(self.catalog.consistency(named)?, Consistency::Keyed(_)) {
                     return Ok(None);
                 }
                 let definition = *self

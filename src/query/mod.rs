@@ -22,7 +22,7 @@ use crate::catalog::{Catalog, Key, Keyed};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::entry::Entry;
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::expr::Expr;
 use crate::pg::extension::Extension;
 use crate::pg::query::{Query, SortKey};
@@ -75,16 +75,16 @@ pub struct Question {
 }
 
 impl Question {
-    /// WITH queries that are computed once are run now, in the given `manner`. Without one they are
+    /// WITH queries that are computed once are run now, with the given `plan_options`. Without any they are
     /// not, and the question can be looked at but not answered. `identifying` is for a summary.
     pub fn new(
         query: Query,
         identifying: Option<&[bool]>,
         catalog: &mut Catalog<'_>,
-        manner: Option<Manner<'_>>,
+        plan_options: Option<PlanOptions<'_>>,
         host: &Host,
     ) -> Result<Self> {
-        let (mut branches, general) = match route::choose(query, identifying, catalog, manner, host)? {
+        let (mut branches, general) = match route::choose(query, identifying, catalog, plan_options, host)? {
             Route::Circuit(branches) => (branches, None),
             Route::General(general) => (Vec::new(), Some(general)),
         };

@@ -5,7 +5,7 @@
 
 use pgrx::pg_sys;
 
-use crate::catalog::{Catalog, Standing};
+use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::pg::expr::{Expr, Form};
 use crate::pg::mapping;
@@ -104,8 +104,8 @@ fn owners_rights(view: Relation, catalog: &mut Catalog<'_>) -> Result<()> {
                 format!("Set security_invoker on the view, or {key_it}."),
             ));
         }
-        let members = match catalog.standing(named)? {
-            Standing::Keyed(keyed) => keyed.members.clone(),
+        let members = match catalog.consistency(named)? {
+            Consistency::Keyed(keyed) => keyed.members.clone(),
             _ => catalog.members(named),
         };
         if let Some(foreign) = members.into_iter().find(|&member| !mapping::is_shared_with(member, owner)) {

@@ -12,7 +12,7 @@ use super::{Atom, Branch, Source, flatten};
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Expr, Form};
 use crate::pg::query::{FromForm, Query};
 use crate::settings::{self, FirstRoute};
@@ -50,12 +50,12 @@ pub fn choose(
     query: Query,
     identifying: Option<&[bool]>,
     catalog: &mut Catalog<'_>,
-    manner: Option<Manner<'_>>,
+    plan_options: Option<PlanOptions<'_>>,
     host: &Host,
 ) -> Result<Route> {
     let (first, own, mut construct) = (settings::ROUTE.get(), query.copy(), None);
     if identifying.is_none() && first == FirstRoute::Circuit {
-        match flatten::flatten(own, exists_only(own), catalog, manner, host) {
+        match flatten::flatten(own, exists_only(own), catalog, plan_options, host) {
             Ok(branches) => return Ok(Route::Circuit(branches)),
             // What no route answers is refused again below.
             Err(error) => construct = Some(error.construct().map(str::to_owned).ok_or(error)?),
@@ -73,7 +73,7 @@ pub fn choose(
     }
     let tree = match first {
         FirstRoute::EachRepair => Err(Unplanned("ocqa.route")),
-        _ => operators::plan(query, identifying, catalog, manner, host)?,
+        _ => operators::plan(query, identifying, catalog, plan_options, host)?,
     };
     let atoms = match &tree {
         Ok(tree) => tree.atoms.clone(),

@@ -63,6 +63,6 @@ pub fn vet(queries: impl IntoIterator<Item = Query>) -> Result<Functions> {
         }
         Ok(())
     };
-    queries.into_iter().try_for_each(|query| query.survey(&mut check))?;
+    queries.into_iter().try_for_each(|query| query.for_each_part(&mut check))?;
     Ok(functions)
 }

@@ -3,7 +3,7 @@
 use ocqa_engine::control::Control;
 
 use super::{Atom, Source, refuse};
-use crate::catalog::{Catalog, Standing};
+use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::parse::{MAX_TABLES, too_many_tables};
@@ -20,7 +20,7 @@ impl WholeQuery {
     pub fn new(query: Query, catalog: &mut Catalog<'_>, host: &Host) -> Result<Self> {
         let query = query.copy();
         loop {
-            query.survey(&mut |part| {
+            query.for_each_part(&mut |part| {
                 if let Part::Query(level) = part { level.drop_unread_withs() } else { Ok(()) }
             })?;
             let (all, mut scans, mut expanded) = (query.scans()?, Vec::new(), false);
@@ -30,13 +30,13 @@ impl WholeQuery {
             for scan in all {
                 host.poll()?;
                 let (relation, inherit) = (catalog.relation(scan.named.id), scan.named.inherit);
-                match catalog.standing(scan.named)? {
-                    Standing::Clean(_) => {}
-                    Standing::OverConflicts => {
+                match catalog.consistency(scan.named)? {
+                    Consistency::Clean(_) => {}
+                    Consistency::OverConflicts => {
                         scan.replace(refuse::expanded_view(relation, catalog)?, relation.is_barrier());
                         expanded = true;
                     }
-                    Standing::Keyed(keyed) => {
+                    Consistency::Keyed(keyed) => {
                         scan.system_columns
                             .iter()
                             .try_for_each(|&number| refuse::system_column(&relation.name(), number))?;

@@ -6,7 +6,7 @@ use super::scope::Copies;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::query::Query;
 use crate::pg::store::Store;
 use crate::pg::with::With;
@@ -14,17 +14,17 @@ use crate::pg::with::With;
 /// Stores the WITH queries that PostgreSQL would compute once and that are the same in every repair, and
 /// copies the others to their references. Returns false if one of those others is recursive.
 ///
-/// Without a `manner` to run them in, the stores stay empty.
+/// Without `plan_options` to run them with, the stores stay empty.
 pub fn expand(
     query: Query,
     catalog: &mut Catalog<'_>,
-    manner: Option<Manner<'_>>,
+    plan_options: Option<PlanOptions<'_>>,
     copies: &Copies,
     host: &Host,
 ) -> Result<bool> {
     query.drop_unread_withs()?;
     for with in query.withs().into_iter().filter(|with| with.is_materialized()) {
-        store(with, catalog, manner, host)?;
+        store(with, catalog, plan_options, host)?;
     }
     if query.withs().iter().any(|with| with.is_recursive()) {
         return Ok(false);
@@ -36,15 +36,20 @@ pub fn expand(
     Ok(true)
 }
 
-fn store(with: With, catalog: &mut Catalog<'_>, manner: Option<Manner<'_>>, host: &Host) -> Result<()> {
+fn store(
+    with: With,
+    catalog: &mut Catalog<'_>,
+    plan_options: Option<PlanOptions<'_>>,
+    host: &Host,
+) -> Result<()> {
     let Some(statement) = with.statement()? else { return Ok(()) };
     if catalog.can_conflict(&statement.relations())? {
         return Ok(());
     }
     let name = format!("with_{}_{}", host.stores.borrow().len() + 1, with.name());
     let mut store = Store::new(&name, with.columns())?;
-    if let Some(manner) = manner {
-        Plan::new(&statement, manner).for_each(host, |row| {
+    if let Some(plan_options) = plan_options {
+        Plan::new(&statement, plan_options).for_each(host, |row| {
             store.push(row.iter());
             Ok(())
         })?;

@@ -146,7 +146,7 @@ impl<'a> Run<'a, '_> {
         let mut select = Select::new();
         let given = select.stored(store);
         let (statement, width) = ((job.statement)(select, &given)?, job.results.len());
-        Plan::new(&statement, self.supervision.manner()).for_each(self.host, |row| {
+        Plan::new(&statement, self.function_watch.plan_options()).for_each(self.host, |row| {
             results.push(row.number(0), row.slice(1..1 + width), Presence::ALWAYS, self.host)
         })
     }

@@ -14,7 +14,7 @@ use super::state::{Domain, Run, Sink};
 use super::table::Steps;
 use crate::error::Result;
 use crate::pg::Datum;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::query::Query;
 use crate::pg::repaired::{self, Address, Scan};
@@ -76,7 +76,7 @@ impl<'a> Run<'a, '_> {
 
         let (statement, types) =
             (Statement::from(whole.query), whole.query.outputs().into_iter().map(Expr::of));
-        let plan = Plan::new(&statement, Manner { serial: true, ..self.supervision.manner() });
+        let plan = Plan::new(&statement, PlanOptions { serial: true, ..self.function_watch.plan_options() });
         let (mut rows, mut found) =
             (RowSet::new(host.equalities.encoders(types)), Vec::<[Option<Box<Mask>>; 2]>::new());
         for case in 0..cases.count() {

@@ -53,10 +53,10 @@ impl<'a> Run<'a, '_> {
         let context = add_contexts(&mut select, domain, &mut stored)?;
         select.output([context]);
         let atoms = add_atoms(&mut select, join, &join.outputs, &stored)?;
-        let (mut scan, manner) = (self.scan_of(select, &atoms)?, self.supervision.manner());
+        let (mut scan, plan_options) = (self.scan_of(select, &atoms)?, self.function_watch.plan_options());
         let (count, contexts) = ((FIRST_ROWS / domain.len()).clamp(2, 256) as u16, domain.len() as f64);
         let (rows, cost) = {
-            let whole = Plan::new(&scan.statement, manner);
+            let whole = Plan::new(&scan.statement, plan_options);
             (whole.estimated_rows(), whole.cost())
         };
         if rows < 2.0 * f64::from(count) * contexts {
@@ -64,7 +64,7 @@ impl<'a> Run<'a, '_> {
         }
         scan.statement = scan.statement.first_for_each(count, domain.store()?)?;
         let is_cheap = |(each, indexed): (f64, bool)| indexed || each * contexts <= WORST_COST * cost;
-        if !Plan::new(&scan.statement, manner).under_limit().is_some_and(is_cheap) {
+        if !Plan::new(&scan.statement, plan_options).under_limit().is_some_and(is_cheap) {
             return Ok(());
         }
         let mut seen = filled(0u16, domain.len(), self.host)?;

@@ -37,7 +37,7 @@ impl<'a> Run<'a, '_> {
         let mut take = |repairs: &mut _, row: Row<'_>, presence| {
             sink(repairs, row.number(0), row.slice(1..types.len()), presence)
         };
-        spool.read(Plan::cautious(statement, self.supervision.manner()), &mut |row| {
+        spool.read(Plan::cautious(statement, self.function_watch.plan_options()), &mut |row| {
             take(repairs, row, Presence::ALWAYS)
         })?;
         let (store, presences) = spool.finish(repairs, self.request)?;

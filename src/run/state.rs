@@ -11,7 +11,7 @@ use super::repairs::Repairs;
 use super::table::Table;
 use crate::error::Result;
 use crate::host::Host;
-use crate::load::{Conflicts, Supervision};
+use crate::load::{Conflicts, FunctionWatch};
 use crate::pg::Datum;
 use crate::pg::datum::Row;
 use crate::pg::evaluator::Evaluator;
@@ -34,7 +34,7 @@ pub struct Totals {
 pub struct Run<'a, 'b> {
     pub(super) host: &'a Host,
     pub(super) conflicts: &'b mut Conflicts<'a>,
-    pub(super) supervision: &'b Supervision,
+    pub(super) function_watch: &'b FunctionWatch,
     pub(super) request: &'b Request,
     pub repairs: Repairs<'a>,
     pub(super) shared: FxHashMap<*const Node, Rc<Table>>,
@@ -77,14 +77,14 @@ impl<'a, 'b> Run<'a, 'b> {
     pub fn new(
         host: &'a Host,
         conflicts: &'b mut Conflicts<'a>,
-        supervision: &'b Supervision,
+        function_watch: &'b FunctionWatch,
         request: &'b Request,
         repairs: Repairs<'a>,
     ) -> Self {
         Self {
             host,
             conflicts,
-            supervision,
+            function_watch,
             request,
             repairs,
             shared: Default::default(),
@@ -104,7 +104,7 @@ impl<'a, 'b> Run<'a, 'b> {
         let placed =
             |exprs: &[Expr]| exprs.iter().map(|&expr| over(expr, &columns, 1)).collect::<Result<Vec<_>>>();
         let types: Vec<_> = columns.iter().map(|column| column.of).collect();
-        Evaluator::new(&types, &placed(conditions)?, &placed(outputs)?, self.supervision.manner())
+        Evaluator::new(&types, &placed(conditions)?, &placed(outputs)?, self.function_watch.plan_options())
     }
 }
 

@@ -2,8 +2,8 @@
 
 use ocqa_engine::control::{Control, Result, reserve};
 
-use super::arena::Arena;
 use crate::pg::Datum;
+use crate::pg::arena::Arena;
 use crate::pg::datum::Row;
 use crate::pg::types::{Storage, Type};
 

@@ -3,17 +3,13 @@
 //! Each value is encoded as bytes that are equal exactly when the values are, by their type and
 //! collation. Sets of rows then hash and compare those bytes.
 
-mod arena;
-mod container;
-mod dictionary;
-mod encoder;
 mod interner;
 mod list;
 pub mod number;
 mod rows;
 
-pub use arena::Arena;
-pub use encoder::{Encoder, Equalities};
+pub use crate::pg::arena::Arena;
+pub use crate::pg::encoding::{Encoder, Equalities};
 pub use interner::{ByteSet, Interner};
 pub use list::RowList;
 pub use rows::{Fingerprint, Fingerprinter, RowSet};

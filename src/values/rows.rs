@@ -6,10 +6,11 @@
 use ocqa_engine::control::{Control, Result, reserve};
 use siphasher::sip128::SipHasher13;
 
-use super::arena::Arena;
 use super::{ByteSet, Encoder};
 use crate::pg::Datum;
+use crate::pg::arena::Arena;
 use crate::pg::datum::Row;
+use crate::pg::encoding::encode_row;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
 
@@ -22,12 +23,8 @@ struct RowEncoder {
 impl RowEncoder {
     #[inline]
     fn encode(&mut self, row: Row<'_>, control: &dyn Control) -> Result<&[u8]> {
-        debug_assert_eq!(row.values.len(), self.columns.len());
         self.buffer.clear();
-        for (encoder, value) in self.columns.iter().zip(row.iter()) {
-            // SAFETY: the module's rule.
-            unsafe { encoder.encode(value, &mut self.buffer, control) }?;
-        }
+        encode_row(&self.columns, row, &mut self.buffer, control)?;
         Ok(&self.buffer)
     }
 }

@@ -3,7 +3,7 @@
 use super::create::{Layout, Mode, create};
 use super::read::{Source, least_frequency, read};
 use super::stored;
-use crate::api::evaluation::Asked;
+use crate::api::evaluation::PreparedQuery;
 use crate::api::frequency::{MEASURES, typed_rows};
 use crate::api::options::{self, Options};
 use crate::error::Result;
@@ -54,7 +54,7 @@ pub fn replace_view(call: &Call, host: &Host) -> Result<Reply> {
 
 fn lay_out(query: Query, options: &Options, host: &Host) -> Result<Layout> {
     let (names, types): (Vec<_>, Vec<_>) =
-        Asked::open(host, query, options, false)?.question.columns.iter().cloned().unzip();
+        PreparedQuery::open(host, query, options, false)?.question.columns.iter().cloned().unzip();
     let own = distinct_names(names, &MEASURES.map(|(name, _)| name)).into_iter().zip(types);
     let columns = own.chain(MEASURES.map(|(name, of)| (name.to_owned(), of))).collect();
     Ok(Layout { function: "view_answers", arguments: Vec::new(), columns })

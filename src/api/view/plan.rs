@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::pg::attempt::{self, attempt};
 use crate::pg::call::Call;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::query::Query;
 use crate::pg::relation::{Kind, Relation};
@@ -100,7 +100,7 @@ fn estimate(call: &Call, source: Source, restrictions: &[Restriction]) -> Option
         }
         query.make_distinct();
         let statement = query.into();
-        let plan = Plan::new(&statement, Manner { serial: true, ..Manner::default() });
+        let plan = Plan::new(&statement, PlanOptions { serial: true, ..PlanOptions::default() });
         Ok(Estimate { rows: plan.estimated_rows(), cost: plan.cost(), applied })
     };
     attempt(&LEFT_TO_THE_CALL, || Host::run(|_| source.with_query(call, &conditions, of_query)))

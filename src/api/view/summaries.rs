@@ -54,8 +54,8 @@ pub fn replace_summary_view(call: &Call, host: &Host) -> Result<Reply> {
 
 fn lay_out(call: &Call, query: Query, options: &Options, host: &Host) -> Result<Layout> {
     let own = SummaryOptions::read(call, GIVEN)?;
-    let (asked, roles) = summary::open(host, query, options, &own, false)?;
-    let outputs = &asked.question.columns;
+    let (prepared, roles) = summary::open(host, query, options, &own, false)?;
+    let outputs = &prepared.question.columns;
     let identify: Vec<String> = roles.identifying.iter().map(|&place| literal(&outputs[place].0)).collect();
     let arguments = vec![stored::float(own.coverage), format!("ARRAY[{}]::text[]", identify.join(", "))];
     Ok(Layout { function: "view_summary", arguments, columns: columns(outputs, &roles) })
@@ -69,8 +69,8 @@ pub fn view_summary(call: &Call, host: &Host) -> Result<Reply> {
             let least = least_frequency(conditions, |place| place == frequency);
             options.request.min_frequency = options.request.min_frequency.max(least);
         }
-        let (mut asked, roles) = summary::open(host, query, &options, &own, true)?;
-        let outputs = asked.question.columns.clone();
+        let (mut prepared, roles) = summary::open(host, query, &options, &own, true)?;
+        let outputs = prepared.question.columns.clone();
         let (expected, listed) = (columns(&outputs, &roles), results.columns());
         if expected.len() != listed.len()
             || expected.iter().zip(&listed).any(|((_, of), listed)| !of.fits(listed.of))
@@ -82,7 +82,7 @@ pub fn view_summary(call: &Call, host: &Host) -> Result<Reply> {
             .hint("Use ocqa.create_summary_view."));
         }
         let is_number: Vec<bool> = roles.measures.iter().map(|&place| outputs[place].1.is_number()).collect();
-        summary::for_each_summary(&mut asked, &roles, own.coverage, |row| {
+        summary::for_each_summary(&mut prepared, &roles, own.coverage, |row| {
             let measures = row.measures.iter().zip(&is_number).flat_map(|(summary, is_number)| {
                 // A measure that never has a value counts as 0 in every repair.
                 let expected = summary.and_then(|summary| summary.moments).map_or(0.0, |moments| moments[0]);

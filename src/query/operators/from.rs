@@ -5,7 +5,7 @@ use ocqa_engine::control::Control;
 use super::block::{Block, Item, Side};
 use super::node::{Operator, Test, reference};
 use super::planner::Planner;
-use crate::catalog::Standing;
+use crate::catalog::Consistency;
 use crate::error::Result;
 use crate::pg::clauses::OuterJoin;
 use crate::pg::entry::{Entry, EntryKind};
@@ -53,10 +53,10 @@ impl Planner<'_, '_> {
         let entry = scope.query.entry(place);
         if let EntryKind::Relation(named) = entry.kind() {
             let (relation, inherit) = (self.catalog.relation(named.id), named.inherit);
-            let source = match self.catalog.standing(named)? {
-                Standing::Clean(key) => Source::Clean { relation, inherit, key },
-                Standing::Keyed(keyed) => Source::Keyed { relation, inherit, keyed },
-                Standing::OverConflicts => {
+            let source = match self.catalog.consistency(named)? {
+                Consistency::Clean(key) => Source::Clean { relation, inherit, key },
+                Consistency::Keyed(keyed) => Source::Keyed { relation, inherit, keyed },
+                Consistency::OverConflicts => {
                     let definition = refuse::expanded_view(relation, self.catalog)?;
                     if definition.has_outer_aggregate() {
                         return self.give_up("an aggregate that belongs to an outer query");

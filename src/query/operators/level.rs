@@ -13,7 +13,7 @@ use crate::host::Host;
 use crate::pg::build::Piece;
 use crate::pg::clauses::{SetOperator, SortItem};
 use crate::pg::entry::EntryKind;
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Column, Expr};
 use crate::pg::query::{Query, SetItem, SortKey};
 use crate::pg::session;
@@ -45,7 +45,7 @@ pub fn plan(
     query: Query,
     identifying: Option<&[bool]>,
     catalog: &mut Catalog<'_>,
-    manner: Option<Manner<'_>>,
+    plan_options: Option<PlanOptions<'_>>,
     host: &Host,
 ) -> Result<std::result::Result<Tree, Unplanned>> {
     if query.has_outer_aggregate() {
@@ -53,7 +53,7 @@ pub fn plan(
     }
     let mut planner = Planner {
         catalog,
-        manner,
+        plan_options,
         host,
         copies: Copies::default(),
         names: Names::default(),
@@ -116,7 +116,7 @@ impl Planner<'_, '_> {
             block.ordered = !order_by.is_empty();
             return Ok(Level { block, outputs: outputs.collect(), order: Vec::new() });
         }
-        if !withs::expand(query, self.catalog, self.manner, &self.copies, self.host)? {
+        if !withs::expand(query, self.catalog, self.plan_options, &self.copies, self.host)? {
             return self.give_up("WITH RECURSIVE");
         }
         let mut targets = match query.set_operation() {

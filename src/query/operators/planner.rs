@@ -11,7 +11,7 @@ use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::clauses::SortItem;
-use crate::pg::executor::Manner;
+use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Column, Expr};
 use crate::pg::query::Query;
 use crate::query::Atom;
@@ -42,7 +42,7 @@ pub struct Origin {
 
 pub struct Planner<'a, 'b> {
     pub catalog: &'a mut Catalog<'b>,
-    pub manner: Option<Manner<'a>>,
+    pub plan_options: Option<PlanOptions<'a>>,
     pub host: &'a Host,
     pub copies: Copies,
     pub names: Names,

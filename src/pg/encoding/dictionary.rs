@@ -8,7 +8,7 @@ use hashbrown::HashTable;
 use ocqa_engine::control::{Control, Result, grow_table, reserve};
 use rustc_hash::FxBuildHasher;
 
-use super::arena::Arena;
+use crate::pg::arena::Arena;
 use crate::pg::types::{Storage, Support};
 use crate::pg::{Datum, datum};
 
@@ -78,8 +78,7 @@ struct Ordered(Support, Datum);
 
 impl Ord for Ordered {
     fn cmp(&self, other: &Self) -> Ordering {
-        // SAFETY: one dictionary holds values of one type.
-        unsafe { self.0.compare(self.1, other.1) }
+        self.0.compare(self.1, other.1)
     }
 }
 

@@ -3,6 +3,9 @@
 //! No encoding is a prefix of another, so a row is its values end to end. Numbers, dates and text
 //! also keep their order, which gives answers of equal frequency a natural one.
 
+mod container;
+mod dictionary;
+
 use std::cell::RefCell;
 use std::rc::Rc;
 
@@ -10,8 +13,8 @@ use ocqa_engine::control::{Control, Result, reserve};
 use pgrx::pg_sys;
 use rustc_hash::FxHashMap;
 
-use super::container::Container;
-use super::dictionary::Dictionary;
+use self::container::Container;
+use self::dictionary::Dictionary;
 use crate::pg::types::{Storage, Type};
 use crate::pg::{Datum, Oid, datum, text};
 
@@ -121,12 +124,7 @@ impl Encoder {
     /// # Safety
     /// `value` has the encoder's type.
     #[inline]
-    pub unsafe fn encode(
-        &self,
-        value: Option<Datum>,
-        out: &mut Vec<u8>,
-        control: &dyn Control,
-    ) -> Result<()> {
+    unsafe fn encode(&self, value: Option<Datum>, out: &mut Vec<u8>, control: &dyn Control) -> Result<()> {
         out.push(value.is_none().into());
         let Some(value) = value else { return Ok(()) };
         match (&self.rule, self.storage) {
@@ -164,6 +162,22 @@ impl Encoder {
         }
         Ok(())
     }
+}
+
+/// Appends the encoding of a row, which has the encoders' types.
+#[inline]
+pub fn encode_row(
+    encoders: &[Encoder],
+    row: datum::Row<'_>,
+    out: &mut Vec<u8>,
+    control: &dyn Control,
+) -> Result<()> {
+    debug_assert_eq!(row.values.len(), encoders.len());
+    // SAFETY: the rule on rows of the module above.
+    encoders
+        .iter()
+        .zip(row.iter())
+        .try_for_each(|(encoder, value)| unsafe { encoder.encode(value, out, control) })
 }
 
 #[inline]

@@ -1,4 +1,4 @@
-//! Finds out which keys of a relation's rules are crowded: matched by more than one row.
+//! Finds out which keys of a relation's rules are repeated: matched by more than one row.
 //!
 //! Keys are asked about in batches. A few are looked up one by one, so that a selective query stays
 //! cheap; once that would cost more than grouping the whole relation by key, it is grouped instead.
@@ -14,7 +14,7 @@ use crate::catalog::rule::{Rule, over};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::datum::Row;
-use crate::pg::executor::{Manner, Plan};
+use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::select::Select;
 use crate::pg::store::Store;
@@ -27,13 +27,13 @@ const SCAN_COST: f64 = 0.25;
 /// How much more a row costs to group if its key is computed.
 const COMPUTED_COST: f64 = 3.0;
 const FEW_KEYS: usize = 1000;
-/// From this share of crowded keys on, among at least so many, reading the others costs less than probing all.
+/// From this share of repeated keys on, among at least so many, reading the others costs less than probing all.
 const MOSTLY: f64 = 0.45;
 const SAMPLE: usize = 200;
-/// The most keys that a foreign server is asked about, rather than for all its crowded ones.
+/// The most keys that a foreign server is asked about, rather than for all its repeated ones.
 const MOST_PROBED_KEYS: usize = 20_000;
 
-/// A crowded key of some rule, or the keys of a row in the current batch.
+/// A repeated key of some rule, or the keys of a row in the current batch.
 #[derive(Clone, Copy)]
 pub struct KeyRef(u32);
 
@@ -42,8 +42,8 @@ impl KeyRef {
     /// For a row whose presence does not hang on a key.
     pub const NONE: Self = Self(Self::IN_BATCH - 1);
 
-    /// The number of a key that is known to be crowded.
-    pub fn crowded(self) -> u32 {
+    /// The number of a key that is known to be repeated.
+    pub fn repeated(self) -> u32 {
         debug_assert!(self.0 & Self::IN_BATCH == 0);
         self.0
     }
@@ -59,12 +59,12 @@ pub fn encoders(rule: &Rule, host: &Host) -> Vec<Encoder> {
 
 /// The keys of one rule.
 pub struct Keys {
-    pub crowded: RowSet,
-    /// Whether `crowded` has all the relation's crowded keys.
+    pub repeated: RowSet,
+    /// Whether `repeated` has all the relation's repeated keys.
     complete: bool,
     batch: RowSet,
     spent: f64,
-    /// The keys that were probed, and those of them that were crowded.
+    /// The keys that were probed, and those of them that were repeated.
     probed: usize,
     found: usize,
     width: usize,
@@ -74,7 +74,7 @@ pub struct Keys {
 }
 
 impl Keys {
-    /// Takes the rule's part off the front of [`Crowding::outputs`]. `None` if it matches no key.
+    /// Takes the rule's part off the front of [`RepeatedKeys::outputs`]. `None` if it matches no key.
     #[inline]
     pub fn take<'r>(&self, outputs: &mut Row<'r>) -> Option<Row<'r>> {
         let (key, applies) =
@@ -84,24 +84,24 @@ impl Keys {
     }
 }
 
-pub struct Crowding<'a> {
+pub struct RepeatedKeys<'a> {
     host: &'a Host,
     keyed: Rc<Keyed>,
     pub rules: Vec<Keys>,
-    /// Whether all crowded keys of all rules are known.
+    /// Whether all repeated keys of all rules are known.
     pub complete: bool,
-    /// Whether knowing that a key is not crowded spares no more than reading its row.
+    /// Whether knowing that a key is not repeated spares no more than reading its row.
     pub spares_little: bool,
     /// Under several rules, the place of each row's key in each rule's batch.
     asked: Vec<Option<u32>>,
-    /// For each entry of the batch that was resolved last, a crowded key of it.
+    /// For each entry of the batch that was resolved last, a repeated key of it.
     resolved: Vec<Option<KeyRef>>,
 }
 
-impl<'a> Crowding<'a> {
+impl<'a> RepeatedKeys<'a> {
     pub fn new(host: &'a Host, keyed: Rc<Keyed>) -> Self {
         let keys = |rule: &Rule| Keys {
-            crowded: RowSet::new(encoders(rule, host)),
+            repeated: RowSet::new(encoders(rule, host)),
             complete: false,
             batch: RowSet::new(encoders(rule, host)),
             spent: 0.0,
@@ -123,7 +123,7 @@ impl<'a> Crowding<'a> {
         }
     }
 
-    /// What [`Crowding::ask`] needs of a row.
+    /// What [`RepeatedKeys::ask`] needs of a row.
     pub fn outputs(&self, columns: &[Expr]) -> Vec<Expr> {
         let of_rule = |(rule, keys): (&Rule, &Keys)| {
             let flag =
@@ -133,7 +133,7 @@ impl<'a> Crowding<'a> {
         self.keyed.rules().iter().zip(&self.rules).flat_map(of_rule).collect()
     }
 
-    /// The number of [`Crowding::outputs`].
+    /// The number of [`RepeatedKeys::outputs`].
     pub fn width(&self) -> usize {
         self.rules.iter().map(|keys| keys.width + usize::from(keys.flagged)).sum()
     }
@@ -143,20 +143,20 @@ impl<'a> Crowding<'a> {
         KeyRef(key * self.rules.len() as u32 + rule as u32)
     }
 
-    /// The rule of a crowded key's number, and the key's place among that rule's.
+    /// The rule of a repeated key's number, and the key's place among that rule's.
     pub fn split(&self, number: u32) -> Option<(usize, u32)> {
         let rules = self.rules.len() as u32;
         (number != KeyRef::NONE.0).then(|| ((number % rules) as usize, number / rules))
     }
 
-    /// `None` if no key of a row is crowded, as far as that is known.
+    /// `None` if no key of a row is repeated, as far as that is known.
     #[inline]
     pub fn ask(&mut self, mut outputs: Row<'_>) -> Result<Option<KeyRef>> {
         let (count, first, mut open) = (self.rules.len(), self.asked.len(), None);
         for rule in 0..count {
             let (keys, mut place) = (&mut self.rules[rule], None);
             if let Some(key) = keys.take(&mut outputs) {
-                if let Some(known) = keys.crowded.find(key, self.host)? {
+                if let Some(known) = keys.repeated.find(key, self.host)? {
                     self.asked.truncate(first);
                     return Ok(Some(self.number(rule, known)));
                 } else if !keys.complete {
@@ -175,7 +175,7 @@ impl<'a> Crowding<'a> {
             .map(|place| KeyRef(KeyRef::IN_BATCH | if count > 1 { (first / count) as u32 } else { place })))
     }
 
-    /// As [`Crowding::ask`], by a row's address. The lookup must be one that files rows.
+    /// As [`RepeatedKeys::ask`], by a row's address. The lookup must be one that files rows.
     #[inline]
     pub fn ask_at(&mut self, address: Fingerprint, lookup: &Lookup<'_>) -> Result<Option<KeyRef>> {
         if !self.complete {
@@ -184,7 +184,7 @@ impl<'a> Crowding<'a> {
         Ok(lookup.filed.get().expect("the rows are filed").key_at.get(address).map(KeyRef))
     }
 
-    /// What [`Crowding::ask`] would say now, of a key from before the last [`Crowding::resolve`].
+    /// What [`RepeatedKeys::ask`] would say now, of a key from before the last [`RepeatedKeys::resolve`].
     #[inline]
     pub fn settle(&self, key: KeyRef) -> Option<KeyRef> {
         match key.0 & KeyRef::IN_BATCH {
@@ -206,20 +206,22 @@ impl<'a> Crowding<'a> {
             batch.clear();
             self.rules[rule].batch = batch;
         }
-        let crowded = |(rule, place): (usize, &Option<u32>)| {
+        let repeated = |(rule, place): (usize, &Option<u32>)| {
             Some(self.number(rule, by_rule[rule][(*place)? as usize]?))
         };
         self.resolved = match &by_rule[..] {
             [only] => only.iter().map(|key| key.map(KeyRef)).collect(),
-            _ => {
-                self.asked.chunks(by_rule.len()).map(|row| row.iter().enumerate().find_map(crowded)).collect()
-            }
+            _ => self
+                .asked
+                .chunks(by_rule.len())
+                .map(|row| row.iter().enumerate().find_map(repeated))
+                .collect(),
         };
         self.asked.clear();
         Ok(())
     }
 
-    /// For each of some keys of a rule, its place among the crowded ones.
+    /// For each of some keys of a rule, its place among the repeated ones.
     fn decide(
         &mut self,
         rule: usize,
@@ -233,8 +235,8 @@ impl<'a> Crowding<'a> {
             let cost = if lookup.is_indexed(rule) { count * PROBE_COST } else { rows * SCAN_COST };
             let grouping = rows * if lookup.files_rows { COMPUTED_COST } else { 1.0 };
             keys.spent += cost;
-            // Taking keys for crowded is harmless: reading their rows tells. It saves a foreign server a scan
-            // for a few keys, and any table a second look-up if most keys are crowded.
+            // Taking keys for repeated is harmless: reading their rows tells. It saves a foreign server a scan
+            // for a few keys, and any table a second look-up if most keys are repeated.
             let is_few = self.keyed.is_foreign() && more == 0.0 && batch.len() <= FEW_KEYS;
             let is_likely = self.spares_little
                 && keys.probed >= SAMPLE
@@ -244,7 +246,7 @@ impl<'a> Crowding<'a> {
                     (filled(None, batch.len(), self.host)?, Ticker::new(self.host));
                 for (key, place) in batch.numbers().zip(&mut places) {
                     ticker.tick(1)?;
-                    *place = Some(keys.crowded.intern(batch.row(key), self.host)?);
+                    *place = Some(keys.repeated.intern(batch.row(key), self.host)?);
                 }
                 return Ok(places);
             }
@@ -258,25 +260,25 @@ impl<'a> Crowding<'a> {
         let (mut places, mut ticker) = (filled(None, batch.len(), self.host)?, Ticker::new(self.host));
         for (key, place) in batch.numbers().zip(&mut places) {
             ticker.tick(1)?;
-            *place = self.rules[rule].crowded.encodings().find(batch.encodings().get(key));
+            *place = self.rules[rule].repeated.encodings().find(batch.encodings().get(key));
         }
         Ok(places)
     }
 
-    /// The places among the crowded keys of those that rows just read have. Unless all are known, each is
-    /// taken to be crowded, since reading its rows costs no more than finding out.
+    /// The places among the repeated keys of those that rows just read have. Unless all are known, each is
+    /// taken to be repeated, since reading its rows costs no more than finding out.
     pub fn adopt(&mut self, rule: usize, batch: &mut RowSet, lookup: &Lookup<'_>) -> Result<Vec<u32>> {
         let keys = &mut self.rules[rule];
         if keys.complete || self.keyed.rules()[rule].tests().is_some() {
             return Ok(self.decide(rule, batch, lookup, 0.0)?.into_iter().flatten().collect());
         }
-        batch.numbers().map(|key| Ok(keys.crowded.intern(batch.row(key), self.host)?)).collect()
+        batch.numbers().map(|key| Ok(keys.repeated.intern(batch.row(key), self.host)?)).collect()
     }
 
     fn probe(&mut self, number: usize, batch: &mut RowSet, lookup: &Lookup<'_>) -> Result<()> {
         let (host, rule) = (self.host, &self.keyed.rules()[number]);
         let (mut seen, wanted) = (filled(0u8, batch.len(), host)?, batch.numbers().collect::<Vec<_>>());
-        // A key need not match itself under any operator, so one row with another key crowds it.
+        // A key need not match itself under any operator, so one row with another key is enough.
         let is_open = rule.tests().is_some() && rule.overlapping().is_none();
         let own: Vec<Fingerprint> = batch
             .numbers()
@@ -307,12 +309,12 @@ impl<'a> Crowding<'a> {
         for key in wanted.into_iter().filter(|&key| seen[key as usize] > 1) {
             ticker.tick(1)?;
             self.rules[number].found += 1;
-            self.rules[number].crowded.intern(batch.row(key), host)?;
+            self.rules[number].repeated.intern(batch.row(key), host)?;
         }
         Ok(())
     }
 
-    /// Finds all crowded keys.
+    /// Finds all repeated keys.
     pub fn finish(&mut self, lookup: &Lookup<'_>) -> Result<()> {
         (0..self.rules.len()).try_for_each(|rule| self.finish_rule(rule, lookup))
     }
@@ -324,19 +326,19 @@ impl<'a> Crowding<'a> {
         }
         let rule = &keyed.rules()[number];
         if lookup.files_rows {
-            lookup.file_rows(&mut keys.crowded)?;
+            lookup.file_rows(&mut keys.repeated)?;
         } else if let Some(place) = rule.overlapping() {
-            note_overlapping(rule, place, &mut keys.crowded, lookup, host)?;
+            note_overlapping(rule, place, &mut keys.repeated, lookup, host)?;
         } else if rule.tests().is_some() {
             let mut all = RowSet::new(encoders(rule, host));
             lookup.scan_keys(rule, &|_, _| Vec::new(), |key| Ok(all.intern(key, host).map(drop)?))?;
             self.probe(number, &mut all, lookup)?;
         } else if !rule.right().is_empty() && !keyed.is_foreign() {
-            note_disagreeing(rule, &mut keys.crowded, lookup, host)?;
+            note_disagreeing(rule, &mut keys.repeated, lookup, host)?;
         } else {
             lookup.repeated_keys(number, |key| {
                 if keys.nulls_match || !key.has_null() {
-                    keys.crowded.intern(key, host)?;
+                    keys.repeated.intern(key, host)?;
                 }
                 Ok(())
             })?;
@@ -347,7 +349,7 @@ impl<'a> Crowding<'a> {
 }
 
 /// Most keys of a dependency repeat, so only those with two right sides are noted.
-fn note_disagreeing(rule: &Rule, crowded: &mut RowSet, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
+fn note_disagreeing(rule: &Rule, repeated: &mut RowSet, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
     let (mut keys, mut first) = (RowSet::new(encoders(rule, host)), Vec::new());
     let mut right = Fingerprinter::new(host.equalities.encoders(rule.right().iter().map(|value| value.of())));
     let outputs = |_, columns: &[Expr]| rule.right().iter().map(|&value| over(value, columns)).collect();
@@ -356,7 +358,7 @@ fn note_disagreeing(rule: &Rule, crowded: &mut RowSet, lookup: &Lookup<'_>, host
             (row.slice(0..rule.key.len()), right.of(row.slice(rule.key.len()..row.values.len()), host)?);
         match first.get(keys.intern(key, host)? as usize) {
             None => push(&mut first, side, host)?,
-            Some(&known) if known != side => drop(crowded.intern(key, host)?),
+            Some(&known) if known != side => drop(repeated.intern(key, host)?),
             Some(_) => {}
         }
         Ok(())
@@ -366,30 +368,30 @@ fn note_disagreeing(rule: &Rule, crowded: &mut RowSet, lookup: &Lookup<'_>, host
 fn note_overlapping(
     rule: &Rule,
     place: usize,
-    crowded: &mut RowSet,
+    repeated: &mut RowSet,
     lookup: &Lookup<'_>,
     host: &Host,
 ) -> Result<()> {
     // The keys wait in a store, which spills to disk, until it is known which of them are wanted.
     let (mut overlaps, mut keys, mut count) =
-        (Overlaps::new(rule, place, host), Store::assumed("keys", &crowded.types(), 0)?, 0);
+        (Overlaps::new(rule, place, host), Store::assumed("keys", &repeated.types(), 0)?, 0);
     lookup.scan_keys(rule, &|_, _| Vec::new(), |key| {
         keys.push([Some(Datum::from(count as i32))].into_iter().chain(key.iter()));
         count += 1;
         overlaps.add(key, count - 1)
     })?;
-    let (mut is_crowded, mut reached) = (filled(false, count as usize, host)?, 0u32);
+    let (mut is_repeated, mut reached) = (filled(false, count as usize, host)?, 0u32);
     for (key, reach) in overlaps.reaches() {
-        is_crowded[key as usize] = reach > 0 || reached > 0;
+        is_repeated[key as usize] = reach > 0 || reached > 0;
         reached = reach.max(reached.saturating_sub(1));
     }
     drop(overlaps);
     let mut select = Select::new();
     let columns = select.stored(keys);
     select.output(columns);
-    Plan::new(&select.finish()?, Manner::default()).for_each(host, |row| {
-        if is_crowded[row.number(0) as usize] {
-            crowded.intern(row.slice(1..row.values.len()), host)?;
+    Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
+        if is_repeated[row.number(0) as usize] {
+            repeated.intern(row.slice(1..row.values.len()), host)?;
         }
         Ok(())
     })
