@@ -49,7 +49,10 @@ pub enum Method {
 }
 
 impl Method {
-    pub const ALL: [Self; 6] =
+    /// The methods for a circuit.
+    pub const ALL: [Self; 5] = [Self::Auto, Self::Exact, Self::MonteCarlo, Self::KarpLuby, Self::Fpras];
+    /// Those, and simulation.
+    pub const NAMED: [Self; 6] =
         [Self::Auto, Self::Exact, Self::MonteCarlo, Self::KarpLuby, Self::Fpras, Self::Simulation];
 
     pub fn name(self) -> &'static str {

@@ -132,13 +132,13 @@ pub enum Scale {
 /// Turns estimates into the values of [`MEASURES`].
 pub struct Measures {
     scale: Scale,
-    methods: [Datum; Method::ALL.len()],
+    methods: [Datum; Method::NAMED.len()],
     underflowed: bool,
 }
 
 impl Measures {
     pub fn new(scale: Scale) -> Self {
-        Self { scale, methods: Method::ALL.map(|method| datum::string(method.name())), underflowed: false }
+        Self { scale, methods: Method::NAMED.map(|method| datum::string(method.name())), underflowed: false }
     }
 
     pub fn of(&mut self, estimate: &Estimate) -> [Option<Datum>; 5] {

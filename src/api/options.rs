@@ -37,7 +37,7 @@ impl Options {
         let mut options = Self::seeded(call.bigint(first + 4));
         options.request.accuracy = accuracy(call, first)?;
         options.read_semantics(call, first + 2)?;
-        options.request.method = choice("method", call.text(first + 3), &Method::ALL, Method::name)?;
+        options.request.method = choice("method", call.text(first + 3), &Method::NAMED, Method::name)?;
         options.request.min_frequency =
             number("min_frequency", call.float(first + 6), "from 0 to 1", |x| (0.0..=1.0).contains(&x))?;
         options.keys = keys(call, first + 5)?;

@@ -68,8 +68,13 @@ impl<'a> Lookup<'a> {
         lookup.files_rows = lookup.keyed.has_only_blocks()
             && lookup.keyed.has_addresses()
             && lookup.keyed.rules().iter().flat_map(|rule| &rule.key).any(is_computed)
-            && lookup.rows()? * BYTES_PER_ROW < f64::from(settings::MEMORY_LIMIT.get()) * 1024.0 / 4.0;
+            && lookup.fingerprints_fit()?;
         Ok(lookup)
+    }
+
+    /// Whether a fingerprint of each row takes a small part of the memory limit.
+    pub fn fingerprints_fit(&self) -> Result<bool> {
+        Ok(self.rows()? * BYTES_PER_ROW < f64::from(settings::MEMORY_LIMIT.get()) * 1024.0 / 4.0)
     }
 
     /// Only the planner knows whether an index matches expressions, operators and a predicate.

@@ -19,7 +19,7 @@ use crate::pg::expr::Expr;
 use crate::pg::select::Select;
 use crate::pg::store::Store;
 use crate::pg::{Datum, condition};
-use crate::values::{Encoder, Fingerprint, Fingerprinter, RowSet};
+use crate::values::{Encoder, Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
 const PROBE_COST: f64 = 5.0;
@@ -335,6 +335,8 @@ impl<'a> RepeatedKeys<'a> {
             self.probe(number, &mut all, lookup)?;
         } else if !rule.right().is_empty() && !keyed.is_foreign() {
             note_disagreeing(rule, &mut keys.repeated, lookup, host)?;
+        } else if !lookup.is_indexed(number) && !keyed.is_foreign() && lookup.fingerprints_fit()? {
+            note_seen_twice(rule, &mut keys.repeated, lookup, host)?;
         } else {
             lookup.repeated_keys(number, |key| {
                 if keys.nulls_match || !key.has_null() {
@@ -346,6 +348,17 @@ impl<'a> RepeatedKeys<'a> {
         self.complete = self.rules.iter().all(|keys| keys.complete);
         Ok(())
     }
+}
+
+/// Without an index, PostgreSQL's grouping of keys that are mostly distinct would spill to disk.
+fn note_seen_twice(rule: &Rule, repeated: &mut RowSet, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
+    let (mut fingerprinter, mut seen) = (Fingerprinter::new(encoders(rule, host)), Interner::default());
+    lookup.scan_keys(rule, &|_, _| Vec::new(), |key| {
+        if !seen.intern(fingerprinter.of(key, host)?, host)?.1 {
+            repeated.intern(key, host)?;
+        }
+        Ok(())
+    })
 }
 
 /// Most keys of a dependency repeat, so only those with two right sides are noted.
