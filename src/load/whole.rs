@@ -10,7 +10,7 @@ use crate::pg::executor::Plan;
 use crate::pg::meter::Meters;
 use crate::pg::relation::Relation;
 use crate::pg::select::Select;
-use crate::query::Question;
+use crate::query::{Branch, Question};
 use crate::settings;
 
 /// Past this, planning the join costs more than reading its tables.
@@ -34,6 +34,9 @@ pub fn ground(
     let host = conflicts.host;
     let least_rows = settings::WHOLE_JOIN_MIN_ROWS.get();
     if least_rows < 0 || question.branches.iter().any(|branch| branch.atoms.len() > MOST_ATOMS) {
+        return Ok(None);
+    }
+    if impatient && question.branches.iter().any(outputs_a_key) {
         return Ok(None);
     }
     conflicts.project(question);
@@ -90,4 +93,14 @@ pub fn ground(
     }
     let (bag, states) = witnesses.finish(conflicts)?;
     Ok(Some(Grounding { answers, states, circuit: Circuit { bags: vec![bag] } }))
+}
+
+/// Whether a column of some key is output. Answers are then many, and a certain one spares few witnesses.
+fn outputs_a_key(branch: &Branch) -> bool {
+    branch.outputs.iter().filter_map(|output| output.as_column()).any(|column| {
+        let atom = &branch.atoms[column.item];
+        let name = atom.column_names().remove(&column.number);
+        let terms = atom.keyed().map_or(Vec::new(), |keyed| keyed.key_terms());
+        terms.iter().any(|(term, _)| Some(*term) == name.as_deref())
+    })
 }
