@@ -82,11 +82,9 @@ pub(crate) fn decide(
         return Ok(Some(verdict));
     }
     let budget = exact_budget / BUDGET_SHARE + LEAST_SEARCH + SEARCH_PER_SIZE * worst.size as u64;
-    if exact_budget == 0 {
-        Ok(None)
-    } else {
-        sat::is_certain(&worst, odds, budget.min(exact_budget), control)
-    }
+    // A budget of 0 asks for sampled frequencies, not for certainty to stay open.
+    let most = if exact_budget == 0 { u64::MAX } else { exact_budget };
+    sat::is_certain(&worst, odds, budget.min(most), control)
 }
 
 /// The answer when each block keeps no mentioned fact wherever it can. Keeping a fact never loses an answer.

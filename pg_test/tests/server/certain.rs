@@ -30,7 +30,7 @@ fn a_foreign_key_join_is_decided_from_either_end() {
     db.run(
         "CREATE TABLE item AS SELECT i AS id, abs(hashint4(i * 2 + v)) % 10 AS shelf, v FROM generate_series(1, 100) i, generate_series(0, 1) v;
          CREATE TABLE shelf AS SELECT s AS id, v FROM generate_series(0, 9) s, generate_series(0, 1) v;
-         SELECT ocqa.declare_key('item', 'id'), ocqa.declare_key('shelf', 'id'); SET ocqa.exact_budget = 0",
+         SELECT ocqa.declare_key('item', 'id'), ocqa.declare_key('shelf', 'id'); SET ocqa.exact_budget = 1",
     );
     for tables in ["item i, shelf s", "shelf s, item i"] {
         for method in ["auto", "exact"] {
@@ -55,7 +55,7 @@ fn an_acyclic_attack_graph_needs_no_solver() {
              FROM generate_series(1, 6) g, generate_series(0, 39) x, generate_series(0, 1) v;
          CREATE TABLE u AS SELECT k, y, v FROM (SELECT DISTINCT k FROM r) d, generate_series(0, 9) y, generate_series(0, 1) v
              WHERE k / 100 % 2 = 0 OR y <> k % 10;
-         SELECT ocqa.declare_key('r', 'k'), ocqa.declare_key('s', 'x', 'y'), ocqa.declare_key('u', 'k', 'y'); SET ocqa.exact_budget = 0",
+         SELECT ocqa.declare_key('r', 'k'), ocqa.declare_key('s', 'x', 'y'), ocqa.declare_key('u', 'k', 'y'); SET ocqa.exact_budget = 1",
     );
     let expected = db.text(
         "SELECT DISTINCT min(g) FROM r GROUP BY k
@@ -80,7 +80,7 @@ fn a_solver_decides_a_hard_query() {
     );
     let query = "SELECT o FROM edge, colour x, colour y WHERE x.node = a AND y.node = b AND x.c = y.c";
     assert_eq!(certain(&mut db, query), "21\n23\n25");
-    db.run("SET ocqa.exact_budget = 0");
+    db.run("SET ocqa.exact_budget = 1");
     assert!(
         answers(&mut db, query, SUBSETS).iter().all(|answer| answer.certain.is_none()),
         "past the budget it is open"

@@ -60,6 +60,31 @@ fn shards_give_the_frequencies_of_one_table_and_do_the_filtering() {
         }
     }
 
+    for (route, query) in ["operators", "each_repair"].into_iter().flat_map(|route| {
+        [
+            "SELECT id, count(*), max(v) FROM @ WHERE id BETWEEN 99 AND 101 GROUP BY id",
+            "SELECT i FROM generate_series(99, 101) i WHERE NOT EXISTS (SELECT FROM @ WHERE id = i AND id IN (99, 100, 101) AND region < 4)",
+        ]
+        .map(|query| (route, query))
+    }) {
+        // Running repairs one by one may draw them, and each table has its own draws.
+        let tolerance = if route == "operators" { 1e-12 } else { 0.3 };
+        db.run(&format!("SET ocqa.route = {route}"));
+        let mut of = |table: &str| {
+            let mut found = answers(&mut db, &query.replace('@', table), ", 0.15, seed => 1");
+            found.sort_by_key(|found| found.answer.to_string());
+            found
+        };
+        let expected = of("single");
+        for found in [of("by_key"), of("by_region")] {
+            assert_eq!(found.len(), expected.len(), "{route}: {query}");
+            for (found, expected) in found.iter().zip(&expected) {
+                assert!(found.answer == expected.answer && (found.frequency - expected.frequency).abs() < tolerance);
+            }
+        }
+    }
+    db.run("RESET ocqa.route");
+
     let before = clusters[0].log().len();
     answers(&mut db, "SELECT v FROM by_key WHERE region = 3", "");
     let log = clusters[0].log().split_off(before);

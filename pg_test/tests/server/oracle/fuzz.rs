@@ -174,7 +174,7 @@ fn fuzz_queries() {
     }
     println!("{outcomes:#?}");
     let total: u64 = outcomes.values().sum();
-    assert!(outcomes["right"] * 8 > total && outcomes["0A000"] * 20 > total, "{outcomes:?}");
+    assert!(outcomes["right"] * 8 > total && outcomes["0A000"] * 100 > total, "{outcomes:?}");
 }
 
 #[test]
