@@ -121,12 +121,12 @@ pub fn tpch(cluster: &Cluster) {
 }
 
 pub fn tpcds(cluster: &Cluster) {
-    let kit = Kit::new("tpcds", 0.1);
+    let kit = Kit::new("tpcds", 0.01);
     let mut db = kit.database(cluster, 2);
     // A call that ends in time in a new session has some slack when it is timed.
     let name = db.name().to_owned();
     db.run(&format!("ALTER DATABASE {name} SET statement_timeout = '20s'; SET statement_timeout = '30s'"));
-    let measured = measure(&mut db, "TPC-DS as published, scale 0.1, 2% of keys in conflict", &kit.queries());
+    let measured = measure(&mut db, "TPC-DS as published, scale 0.01, 2% of keys in conflict", &kit.queries());
     table("Ratio to the plain query", &["queries", "geometric mean", "worst", "largest peak, MB"]);
     println!("| {} |", ratios(&measured));
 }
