@@ -80,11 +80,13 @@ fn a_solver_decides_a_hard_query() {
     );
     let query = "SELECT o FROM edge, colour x, colour y WHERE x.node = a AND y.node = b AND x.c = y.c";
     assert_eq!(certain(&mut db, query), "21\n23\n25");
-    db.run("SET ocqa.exact_budget = 1");
-    assert!(
-        answers(&mut db, query, SUBSETS).iter().all(|answer| answer.certain.is_none()),
-        "past the budget it is open"
+    // No short proof says that twelve nodes, all joined, need more than eleven colours.
+    db.run(
+        "TRUNCATE edge, colour; SET ocqa.exact_budget = 1000;
+         INSERT INTO edge SELECT 1, a, b FROM generate_series(1, 12) a, generate_series(1, a - 1) b;
+         INSERT INTO colour SELECT node, c FROM generate_series(1, 12) node, generate_series(1, 11) c",
     );
+    assert_eq!(only(&mut db, query, SUBSETS).certain, None, "past the budget it is open");
 }
 
 #[test]

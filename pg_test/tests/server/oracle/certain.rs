@@ -44,7 +44,7 @@ fn certain_answers_are_those_of_every_repair() {
             let (verdicts, context) =
                 (judge.verdicts(&query).unwrap(), format!("{semantics}: {query}\n{world:?}"));
             let certain: Vec<_> = verdicts.iter().filter(|verdict| verdict.certain).collect();
-            // With this budget the solver gives up, and the attack graph has its turn.
+            // With this budget the solver has one round, and then the attack graph has its turn.
             judge.db.run(if number % 3 == 0 {
                 "SET ocqa.exact_budget = 1"
             } else {
