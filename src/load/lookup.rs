@@ -72,6 +72,16 @@ impl<'a> Lookup<'a> {
         Ok(lookup)
     }
 
+    /// Whether to pick the rows of so many keys out of a scan. Under several rules each is asked again and
+    /// again, and without an index the planner would hash the whole relation each time. A priority is kept
+    /// from the other rows, as it may fail on them.
+    fn scans_for(&self, rule: usize, keys: usize) -> bool {
+        self.keyed.rules().len() > 1
+            && !self.is_indexed(rule)
+            && keys >= 256
+            && self.keyed.regime.priority.is_none()
+    }
+
     /// Whether a fingerprint of each row takes a small part of the memory limit.
     pub fn fingerprints_fit(&self) -> Result<bool> {
         Ok(self.rows()? * BYTES_PER_ROW < f64::from(settings::MEMORY_LIMIT.get()) * 1024.0 / 4.0)
@@ -205,6 +215,9 @@ impl<'a> Lookup<'a> {
                     .chunks(MOST_SHIPPED_KEYS)
                     .try_for_each(|list| self.by_scan(rule, keys, list, true, outputs, &mut note))?,
                 true => self.by_scan(rule, keys, &missing, false, outputs, &mut note)?,
+                false if self.scans_for(number, missing.len()) => {
+                    self.by_scan(rule, keys, &missing, false, outputs, &mut note)?
+                }
                 false => self.by_join(number, keys, &missing, outputs, &mut note)?,
             }
             missing.retain(|&key| !found[key as usize]);

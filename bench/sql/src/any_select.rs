@@ -126,7 +126,8 @@ pub fn tpcds(cluster: &Cluster) {
     // A call that ends in time in a new session has some slack when it is timed.
     let name = db.name().to_owned();
     db.run(&format!("ALTER DATABASE {name} SET statement_timeout = '20s'; SET statement_timeout = '30s'"));
-    let measured = measure(&mut db, "TPC-DS as published, scale 0.01, 2% of keys in conflict", &kit.queries());
+    let measured =
+        measure(&mut db, "TPC-DS as published, scale 0.01, 2% of keys in conflict", &kit.queries());
     table("Ratio to the plain query", &["queries", "geometric mean", "worst", "largest peak, MB"]);
     println!("| {} |", ratios(&measured));
 }

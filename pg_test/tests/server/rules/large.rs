@@ -100,3 +100,20 @@ fn a_join_of_many_outcomes_does_not_multiply_them() {
         "1=0.0557"
     );
 }
+
+#[test]
+fn many_chains_under_two_keys_are_found_without_an_index() {
+    let mut db = pg_test::database();
+    db.run(
+        "CREATE TABLE t AS SELECT n, n - (n % 5 = 1)::int AS one, n - (n % 5 = 2)::int AS two FROM generate_series(0, 4999) n;
+         SELECT ocqa.declare_rule('t', 'UNIQUE (one)'), ocqa.declare_rule('t', 'UNIQUE (two)'); ANALYZE t",
+    );
+    // Of the five independent sets of a chain of three, two have its first row, and one its second.
+    assert_eq!(
+        db.text(
+            "SELECT (answer->>'n')::int % 5, round(frequency::numeric, 9)::float8, count(*)
+             FROM ocqa.repair_frequency('SELECT n FROM t WHERE n % 5 <> 2') GROUP BY 1, 2 ORDER BY 1"
+        ),
+        "0|0.4|1000\n1|0.2|1000\n3|1|1000\n4|1|1000"
+    );
+}
