@@ -294,7 +294,7 @@ impl<'a> RepeatedKeys<'a> {
         };
         lookup.by_key(number, batch, &wanted, &outputs, |key, row| {
             let added = match sides.get_mut(key as usize) {
-                // Rows that agree do not crowd the key of a dependency.
+                // Rows that agree do not make the key of a dependency repeated.
                 Some(first) => {
                     let side = fingerprinter.of(row, host)?;
                     2 * u8::from(*first.get_or_insert(side) != side)

@@ -103,41 +103,14 @@ impl Expr {
         Self(unsafe { pg_sys::makeBoolExpr(pg_sys::BoolExprType::NOT_EXPR, tree::list([self.0]), -1) }.cast())
     }
 
-    /// `self IS NOT FALSE`.
-    pub fn may_hold(self) -> Self {
-        let test = pg_sys::BooleanTest {
-            xpr: pg_sys::Expr { type_: NodeTag::T_BooleanTest },
-            arg: self.0.cast(),
-            booltesttype: pg_sys::BoolTestType::IS_NOT_FALSE,
-            location: -1,
-        };
-        Self(tree::allocate(test).cast())
-    }
-
-    /// Whether the value itself is NULL, or with `false`, is not. The fields of a row do not count.
-    pub fn is_null(self, null: bool) -> Self {
-        let test = pg_sys::NullTest {
-            xpr: pg_sys::Expr { type_: NodeTag::T_NullTest },
-            arg: self.0.cast(),
-            nulltesttype: if null {
-                pg_sys::NullTestType::IS_NULL
-            } else {
-                pg_sys::NullTestType::IS_NOT_NULL
-            },
-            argisrow: false,
-            location: -1,
-        };
-        Self(tree::allocate(test).cast())
-    }
-
     /// Equality under which two NULLs are equal. Where the type has arrays it is `ARRAY[self] = ARRAY[other]`,
     /// which is a type's own equality, and so a join like any other.
     pub fn not_distinct_from(self, other: Self) -> Self {
         let of = Type { id: self.of().base(), ..self.of() };
         let array_typeid = unsafe { pg_sys::get_array_type(of.id) };
         if of.is_array() || array_typeid == pg_sys::InvalidOid {
-            let nulls = tree::list([self, other].map(|side| side.is_null(true).0));
-            return Self::or(&[
+            let nulls = tree::list([self, other].map(|side| super::condition::nullness(side, true).0));
+            return super::condition::any(&[
                 self.equals(other),
                 Self(unsafe { pg_sys::make_ands_explicit(nulls) }.cast()),
             ]);

@@ -38,10 +38,19 @@ pub fn nullness(value: Expr, is_null: bool) -> Expr {
 
 /// `IS TRUE`, or `IS NOT TRUE`.
 pub fn truth(condition: Expr, holds: bool) -> Expr {
+    tested(condition, if holds { BoolTestType::IS_TRUE } else { BoolTestType::IS_NOT_TRUE })
+}
+
+/// `IS NOT FALSE`.
+pub fn may_hold(condition: Expr) -> Expr {
+    tested(condition, BoolTestType::IS_NOT_FALSE)
+}
+
+fn tested(condition: Expr, booltesttype: BoolTestType::Type) -> Expr {
     let test = pg_sys::BooleanTest {
         xpr: pg_sys::Expr { type_: NodeTag::T_BooleanTest },
         arg: condition.0.cast(),
-        booltesttype: if holds { BoolTestType::IS_TRUE } else { BoolTestType::IS_NOT_TRUE },
+        booltesttype,
         location: -1,
     };
     Expr(tree::allocate(test).cast())

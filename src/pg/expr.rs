@@ -187,22 +187,6 @@ impl Expr {
         Self(unsafe { pg_sys::makeVar(item as i32 + 1, number, of.id, of.modifier, of.collation, 0) }.cast())
     }
 
-    pub fn or(terms: &[Self]) -> Self {
-        match terms {
-            [only] => *only,
-            _ => Self(
-                unsafe {
-                    pg_sys::makeBoolExpr(
-                        pg_sys::BoolExprType::OR_EXPR,
-                        tree::list(terms.iter().map(|term| term.0)),
-                        -1,
-                    )
-                }
-                .cast(),
-            ),
-        }
-    }
-
     /// Whether it passes a column to a function that could fail on the value, or show it.
     pub fn may_leak(self) -> bool {
         unsafe { pg_sys::contain_leaked_vars(self.0) }

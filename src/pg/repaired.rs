@@ -86,8 +86,8 @@ pub fn filter(table: Option<Expr>, place: Expr) -> Result<Expr> {
         let no_table = || pg_sys::makeConst(pg_sys::OIDOID, -1, none, 4, Datum::from(0), false, true).cast();
         let arguments = tree::list([table.map_or_else(no_table, |table| table.0), place.0]);
         let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
-        Ok(Expr(pg_sys::makeFuncExpr(function, pg_sys::BOOLOID, arguments, none, none, form).cast())
-            .is_null(false))
+        let call = Expr(pg_sys::makeFuncExpr(function, pg_sys::BOOLOID, arguments, none, none, form).cast());
+        Ok(super::condition::nullness(call, false))
     }
 }
 

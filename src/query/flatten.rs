@@ -13,6 +13,7 @@ use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::clauses::{OuterJoin, SetOperator};
+use crate::pg::condition::any;
 use crate::pg::entry::{Entry, EntryKind, Named};
 use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Expr, Form};
@@ -329,7 +330,7 @@ impl Flattener<'_, '_> {
                         None => plain.push(term),
                     }
                 }
-                choices.extend((!plain.is_empty()).then(|| Expr::or(&plain)));
+                choices.extend((!plain.is_empty()).then(|| any(&plain)));
                 self.each(choices, |this, choice| this.condition(partial.clone(), choice))
             }
             Form::Exists(query) if conflicting => {

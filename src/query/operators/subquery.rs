@@ -7,6 +7,7 @@ use super::node::{Node, Operator, Test, reference};
 use super::planner::{Level, Planner};
 use crate::error::Result;
 use crate::pg::build::{Piece, SubqueryKind};
+use crate::pg::condition::{any, may_hold, nullness};
 use crate::pg::expr::{Column, Expr, Form};
 use crate::pg::query::Query;
 use crate::pg::session;
@@ -160,7 +161,7 @@ impl Planner<'_, '_> {
                 let matches = if all { matches.negated() } else { matches };
                 values.extend(needs_unknown.then_some(matches));
                 inner.conditions.extend(if needs_unknown {
-                    vec![matches.may_hold()]
+                    vec![may_hold(matches)]
                 } else {
                     conjuncts(matches)
                 });
@@ -205,8 +206,8 @@ impl Planner<'_, '_> {
         equalities: &[(Comparison, Expr, Expr)],
     ) -> Rc<Node> {
         let any_null = |side: fn(&(Comparison, Expr, Expr)) -> Expr| {
-            let nulls: Vec<Expr> = equalities.iter().map(|found| side(found).is_null(true)).collect();
-            vec![Expr::or(&nulls), matches.may_hold()]
+            let nulls: Vec<Expr> = equalities.iter().map(|found| nullness(side(found), true)).collect();
+            vec![any(&nulls), may_hold(matches)]
         };
         let parts =
             [conjuncts(matches), any_null(|found| found.1), any_null(|found| found.2)].map(|conditions| {
