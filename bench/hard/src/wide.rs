@@ -8,19 +8,28 @@ use crate::clock::timed;
 use crate::{families, header};
 
 const ACCURACY: Accuracy = Accuracy { epsilon: 0.3, delta: 0.05 };
+const SEEDS: [u64; 3] = [1, 2, 3];
 
 pub fn report() {
-    println!("## `fpras` on wide bags\n\nMilliseconds of one core, at epsilon {}.\n", ACCURACY.epsilon);
+    println!(
+        "## `fpras` on wide bags\n\nMilliseconds of one core, as the median of three seeds, at epsilon {}.\n",
+        ACCURACY.epsilon
+    );
     header("query | ms | factor for twice the rows");
     for make in [|nodes| families::edge_chain(20, nodes), |nodes| families::rare_chain(6, nodes)] {
         let mut before = None;
         for nodes in [256, 512, 1024, 2048, 4096] {
             let case = make(nodes);
-            let (found, seconds) =
-                timed(|| sampling::estimate(&case.lineage, Method::Fpras, ACCURACY, 1, 1, &Unlimited));
-            found.expect("nothing limits the sampler");
+            let mut times = SEEDS.map(|seed| {
+                let (found, seconds) =
+                    timed(|| sampling::estimate(&case.lineage, Method::Fpras, ACCURACY, seed, 1, &Unlimited));
+                found.expect("nothing limits the sampler");
+                seconds
+            });
+            times.sort_by(f64::total_cmp);
+            let seconds = times[SEEDS.len() / 2];
             let factor =
-                before.replace(seconds).map_or("-".to_owned(), |before| format!("{:.1}", seconds / before));
+                before.replace(seconds).map_or("-".to_owned(), |before| format!("{:.2}", seconds / before));
             println!("| {} | {:.0} | {factor} |", case.name, 1e3 * seconds);
         }
     }

@@ -4,7 +4,7 @@
 //! as a row of words for each particle, to copy single particles. Particles of equal weight form a
 //! tier. A bag with one state keeps only its mass, since all its particles are alike.
 //!
-//! A sparse step keeps them as lists instead: the states of each particle, and the particles of
+//! Where few states are true together, they are kept as lists instead: the states of each particle, and the particles of
 //! each state.
 
 use std::ops::Range;
@@ -107,6 +107,26 @@ impl Pool {
 
     pub fn push(&mut self, states: &[u32], control: &dyn Control) -> Result<()> {
         self.particles.push(states, control)
+    }
+
+    /// Adds the particles of the batch of lanes at `start`, and ends those of the `tiers` that end in it.
+    pub fn push_lanes(
+        &mut self,
+        lanes: &Lists,
+        start: usize,
+        tiers: &[Tier],
+        control: &dyn Control,
+    ) -> Result<()> {
+        for lane in 0..LANES {
+            if !lanes.get(lane).is_empty() {
+                self.push(lanes.get(lane), control)?;
+            }
+            if let Some(tier) = tiers.get(self.tiers.len()).filter(|tier| tier.lanes.end == start + lane + 1)
+            {
+                self.end_tier(tier.weight);
+            }
+        }
+        Ok(())
     }
 
     /// Gives a weight to the particles since the last call.
@@ -389,6 +409,31 @@ vectorized! {
             transpose::<V>(square);
         }
         pool.columns[pool.states * pool.batches + batch] = any.store();
+    }
+}
+
+vectorized! {
+    /// Lists each of the `kept` lanes of one batch with each state that is true in it.
+    pub fn list<V>(states: &[Lanes], kept: &Lanes, pairs: &mut Vec<(u32, u32)>, control: &dyn Control) -> Result<()> {
+        pairs.clear();
+        for (state, lanes) in (0..).zip(states) {
+            let lanes = [V::load(lanes).and(V::load(kept)).store()];
+            let (words, mut busy) = (words(&lanes), 0u32);
+            for (index, &word) in words.iter().enumerate() {
+                busy |= u32::from(word != 0) << index;
+            }
+            control::reserve(pairs, LANES, control)?;
+            while busy != 0 {
+                let index = busy.trailing_zeros();
+                let mut word = words[index as usize];
+                while word != 0 {
+                    pairs.push((64 * index + word.trailing_zeros(), state));
+                    word &= word - 1;
+                }
+                busy &= busy - 1;
+            }
+        }
+        Ok(())
     }
 }
 

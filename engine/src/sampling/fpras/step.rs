@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::layout::{Layout, Stratum, free_mass};
+use super::lists::Lists;
 use super::plan;
 use super::pool::{self, Pool};
 use super::sparse::{self, Sparse};
@@ -18,6 +19,8 @@ use crate::sampling::work::{self, Clock, Phase};
 
 /// No sparse draw takes less work than this.
 const LEAST_SPARSE_WORK: f64 = 100.0;
+/// Lanes keep their particles as lists if fewer than one state in so many is true.
+const STATES_PER_LISTED: f64 = 48.0;
 
 /// The working memory of one thread.
 pub struct Runner<'a> {
@@ -26,12 +29,15 @@ pub struct Runner<'a> {
     batch: Batch,
     second: Box<Square>,
     picks: Box<[u32; LANES]>,
+    /// The lanes and states that are true in a batch, and the states of each lane.
+    pairs: Vec<(u32, u32)>,
+    by_lane: Lists,
     layout: Layout,
     pools: Vec<Pool>,
     spare: Vec<Pool>,
     pub clock: Clock,
     sparse: Sparse,
-    /// Sparse steps are taken where their forecast is below this many times that of lanes.
+    /// Sparse steps are taken where their forecast is below this many times that of lanes, and lists likewise.
     pub sparse_bias: f64,
     /// What each bag took in the last run.
     pub steps: Vec<Effort>,
@@ -53,6 +59,8 @@ impl<'a> Runner<'a> {
             batch: Batch::new(gates, control)?,
             second: Box::new([Lanes::NONE; 64]),
             picks: Box::new([0; LANES]),
+            pairs: Vec::new(),
+            by_lane: Lists::default(),
             layout: Layout::new(gates, control)?,
             pools: gates.bags.iter().map(|_| Pool::default()).collect(),
             spare: Vec::new(),
@@ -85,7 +93,17 @@ impl<'a> Runner<'a> {
                 ticker.tick(gates.input_count(bag))?;
                 self.layout.find_sources(self.isa, gates, bag, weights.odds, &self.pools, control)?;
                 let draws = plan::lane_counts(&self.layout.sources, quotas[index]).sum();
-                let in_lanes = (weights.lane_work[index], Pool::bytes_per_particle(bag.states.len()));
+                // A draw makes about so many states true, besides a forced one.
+                let sum = self.layout.outlooks.iter().map(|outlook| outlook.sum).sum::<Real>();
+                let listed = if draws > 0.0 {
+                    2.0 + (sum / free_mass(bag, &self.pools)).to_f64()
+                } else {
+                    f64::INFINITY
+                };
+                let as_lists = bag.states.len() > 1
+                    && listed * STATES_PER_LISTED < self.sparse_bias * bag.states.len() as f64;
+                let bytes = if as_lists { 8.0 * listed } else { Pool::bytes_per_particle(bag.states.len()) };
+                let in_lanes = (weights.lane_work[index], bytes);
                 let limit = self.sparse_bias * in_lanes.0;
                 let may_pay = draws > 0.0 && limit > LEAST_SPARSE_WORK;
                 let sparse = may_pay.then(|| sparse::best_driver(gates, bag, &self.pools)).flatten();
@@ -108,7 +126,7 @@ impl<'a> Runner<'a> {
                     self.sparse.step(&step, &mut self.pools, &mut pool, random, control)?;
                     self.clock.lap(Phase::Evaluate);
                 } else {
-                    self.step(weights, bag, &mut pool, random, &mut ticker, control)?;
+                    self.step(weights, bag, &mut pool, as_lists, random, control)?;
                 }
             }
             self.pools[index] = pool;
@@ -121,20 +139,22 @@ impl<'a> Runner<'a> {
         Ok(Some(&self.pools[gates.bags.len() - 1].mass[..gates.roots().len()]))
     }
 
-    /// Draws the particles of the layout into `pool`, in lanes.
+    /// Draws the particles of the layout into `pool`, in lanes. They may be kept `as_lists`.
     fn step(
         &mut self,
         weights: &Weights<'_>,
         bag: &Span,
         pool: &mut Pool,
+        as_lists: bool,
         random: &mut Random,
-        ticker: &mut Ticker<'_>,
         control: &dyn Control,
     ) -> Result<()> {
-        let (isa, gates) = (self.isa, self.gates);
+        let (isa, gates, ticker) = (self.isa, self.gates, &mut Ticker::new(control));
         let states = gates.fact_count() + bag.states.start..gates.fact_count() + bag.states.end;
         let single = states.len() == 1;
-        if !single {
+        if as_lists {
+            pool.reset_sparse(states.len());
+        } else if !single {
             pool.reset(states.len(), &self.layout.tiers, control)?;
         }
         let lanes = self.layout.tiers.last().map_or(0, |tier| tier.lanes.end);
@@ -152,6 +172,11 @@ impl<'a> Runner<'a> {
             self.clock.lap(Phase::Evaluate);
             if single {
                 hits += u64::from(kept.and(self.batch.wires[states.start]).count());
+            } else if as_lists {
+                ticker.tick(states.len() / 4)?;
+                pool::list(isa, &self.batch.wires[states.clone()], &kept, &mut self.pairs, control)?;
+                self.by_lane.group(LANES, self.pairs.iter().copied(), control)?;
+                pool.push_lanes(&self.by_lane, start, &self.layout.tiers, control)?;
             } else {
                 pool::store(isa, pool, start / LANES, &self.batch.wires[states.clone()], &kept);
             }
@@ -161,6 +186,8 @@ impl<'a> Runner<'a> {
             pool.set_single(
                 self.layout.tiers.first().map_or(Real::ZERO, |tier| tier.weight * Real::from(hits as f64)),
             );
+        } else if as_lists {
+            pool.weigh_sparse(control)?;
         } else {
             pool.weigh(isa, ticker)?;
         }
