@@ -38,7 +38,9 @@ pub(super) struct Dependence {
     group_of_block: Marks,
     group_of_state: Marks,
     homes: Vec<(Option<Home>, u32)>,
-    stack: Vec<Literal>,
+    /// The literals that a walk has reached, and the states among them that are new, each with its group.
+    level: Vec<(Literal, u32)>,
+    fresh: Vec<(Literal, u32)>,
 }
 
 impl Dependence {
@@ -146,37 +148,43 @@ impl Dependence {
     ) -> Result<usize> {
         self.classes.reset(self.groups.len(), control)?;
         self.group_of_state.clear(formulas.states.len(), control)?;
-        // Each state lies behind three loads that miss the cache. The walk would wait for one after
-        // another; here the processor overlaps those of all states.
-        let first_literal = |&(_, group): &(Option<Home>, u32)| {
-            let formula = &formulas.state(self.groups[group as usize].literal).formula;
-            formulas.clauses.iter(formula).next()?.first().copied()
-        };
-        ticker.tick(self.homes.len())?;
-        std::hint::black_box(
-            self.homes.iter().filter_map(first_literal).fold(0, |all, literal| all ^ literal),
-        );
-        let mut work = 0;
+        self.level.clear();
         for &(_, group) in self.homes.iter().filter(|state| self.groups[state.1 as usize].tangled) {
-            self.stack.clear();
-            self.stack.push(self.groups[group as usize].literal);
-            while let Some(literal) = self.stack.pop() {
-                work += 1;
+            push(&mut self.level, (self.groups[group as usize].literal, group), control)?;
+        }
+        // Each state lies behind loads that miss the cache. A walk in depth would wait for one after
+        // another. Level by level, in short loops, the processor overlaps those of many states.
+        let mut work = 0;
+        while !self.level.is_empty() {
+            work += self.level.len();
+            self.fresh.clear();
+            for &(literal, group) in &self.level {
                 ticker.tick(1)?;
                 let (marks, key) = if formulas.is_fact(literal) {
                     (&mut self.group_of_block, formulas.block(literal).0)
                 } else {
                     (&mut self.group_of_state, literal - formulas.facts)
                 };
-                if let Some(other) = marks.get(key) {
-                    self.classes.join(group, other);
-                    continue;
-                }
-                marks.set(key, group);
-                if !formulas.is_fact(literal) {
-                    for &below in formulas.clauses.iter(&formulas.state(literal).formula).flatten() {
-                        push(&mut self.stack, below, control)?;
+                match marks.get(key) {
+                    Some(other) if other != group => self.classes.join(group, other),
+                    Some(_) => {}
+                    None => {
+                        marks.set(key, group);
+                        if !formulas.is_fact(literal) {
+                            push(&mut self.fresh, (literal, group), control)?;
+                        }
                     }
+                }
+            }
+            self.level.clear();
+            for states in self.fresh.chunks(64) {
+                let below = |state: Literal| formulas.clauses.iter(&formulas.state(state).formula).flatten();
+                std::hint::black_box(
+                    states.iter().filter_map(|own| below(own.0).next()).fold(0, |all, one| all ^ one),
+                );
+                for &(state, group) in states {
+                    ticker.tick(1)?;
+                    below(state).try_for_each(|&literal| push(&mut self.level, (literal, group), control))?;
                 }
             }
         }
