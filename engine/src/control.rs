@@ -77,7 +77,9 @@ pub fn reserve<T>(items: &mut Vec<T>, additional: usize, control: &dyn Control) 
     if items.capacity() - items.len() >= additional {
         return Ok(());
     }
-    let more = additional.max(items.len() / 2).max(4);
+    // Room that is never used counts against the limit. A large allocation grows without being copied.
+    let is_large = size_of_val(&items[..]) >= 8 << 20;
+    let more = additional.max(items.len() / if is_large { 8 } else { 2 }).max(4);
     control.admit(more.saturating_mul(size_of::<T>()))?;
     items.try_reserve_exact(more).map_err(|_| Stop::Memory)
 }

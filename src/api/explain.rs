@@ -20,6 +20,7 @@ use crate::query::Source;
 
 /// With psql's margins, a line fits 80 columns.
 const WIDTH: usize = 76;
+const LONGEST_WORD: usize = 200;
 /// Deeper bags name their parent and are indented no further.
 const DEEPEST_INDENT: usize = 8;
 
@@ -226,7 +227,13 @@ impl Page {
             }
         }
         for (sql, runs, rows, time) in merged {
-            self.item(&sql.lines().map(str::trim).collect::<Vec<_>>().join(" "));
+            // Keys that were passed on as one constant can take megabytes.
+            let shortened = |word: &str| match word.char_indices().nth(LONGEST_WORD) {
+                Some((end, _)) => format!("{}...", &word[..end]),
+                None => word.to_owned(),
+            };
+            let words = sql.lines().flat_map(|line| line.trim().split(' '));
+            self.item(&words.map(shortened).collect::<Vec<_>>().join(" "));
             let runs = if runs == 1 { String::new() } else { format!(" in {runs} runs") };
             self.wrap("    ", "    ", &format!("-> {}{runs}, {}", counted(rows, "row"), milliseconds(time)));
         }

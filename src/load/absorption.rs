@@ -1,10 +1,18 @@
 //! Skips witnesses that hold all the conflicting rows of another.
 //!
 //! A conflict in a small table, such as one of countries, is in very many witnesses of an answer, and none
-//! of them is free of conflicts. But once one has no other conflict, the rest add nothing.
+//! of them is free of conflicts. But once one has no other conflict, the rest add nothing. [`Absorption`] finds those
+//! as they come, and [`minimize`] finds the others at the end, before any block is read for them.
+
+use std::hash::BuildHasher;
+
+use hashbrown::HashTable;
+use ocqa_engine::control::{Control, Stop, Ticker, filled};
+use rustc_hash::FxBuildHasher;
 
 use super::Conflicts;
 use super::ledger::RowRef;
+use super::witness_list::{Core, List};
 use crate::error::Result;
 use crate::host::Host;
 use crate::values::ByteSet;
@@ -13,14 +21,8 @@ const SMALL_TABLE_ROWS: f64 = 500.0;
 /// Absorption pays only where few outputs share many witnesses.
 const MOST_OUTPUTS: u32 = 1 << 12;
 const MOST_CORES: usize = 1 << 16;
-
-/// An output with some conflicting rows of small tables.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Core(u32);
-
-impl Core {
-    pub const NONE: Self = Self(u32::MAX);
-}
+/// A witness is compared with its rows of at most this many sets of tables.
+const MOST_SHAPES: usize = 64;
 
 #[derive(Default)]
 pub struct Absorption {
@@ -88,5 +90,83 @@ impl Absorption {
         }
         self.suffices[core.0 as usize] = true;
         Core::NONE
+    }
+}
+
+/// Drops each witness that repeats another of its output, or whose rows of some tables are another.
+pub fn minimize(list: &mut List, outputs: usize, host: &Host) -> Result<()> {
+    let (mut ends, mut ticker) = (filled(0usize, outputs, host)?, Ticker::new(host));
+    list.iter().for_each(|(witness, _)| ends[witness.output as usize] += 1);
+    let mut total = 0;
+    ends.iter_mut().for_each(|end| total += std::mem::replace(end, total));
+    let mut grouped: Vec<(&[RowRef], usize)> = filled((&[][..], 0), list.len(), host)?;
+    for (place, (witness, rows)) in list.iter().enumerate() {
+        ticker.tick(1)?;
+        grouped[ends[witness.output as usize]] = (rows, place);
+        ends[witness.output as usize] += 1;
+    }
+    let (mut stays, mut least, mut start) = (filled(true, list.len(), host)?, Least::default(), 0);
+    for end in ends {
+        let group = &mut grouped[std::mem::replace(&mut start, end)..end];
+        if group.len() < 2 {
+            continue;
+        }
+        least.start(group.len(), host)?;
+        group.sort_unstable_by_key(|(rows, _)| rows.len());
+        for &(rows, place) in &*group {
+            ticker.tick(1 + least.shapes.len())?;
+            stays[place] = least.add(rows);
+        }
+    }
+    drop(least);
+    let mut stays = stays.into_iter();
+    list.retain(|_| stays.next() == Some(true));
+    Ok(())
+}
+
+/// The witnesses of one output that hold no other.
+#[derive(Default)]
+struct Least<'a> {
+    witnesses: HashTable<&'a [RowRef]>,
+    /// The sets of ledgers that they have rows of, as bits.
+    shapes: Vec<u64>,
+    /// The bit and the hash of each row at hand.
+    hashes: Vec<(u64, u64)>,
+}
+
+impl<'a> Least<'a> {
+    fn start(&mut self, count: usize, host: &Host) -> Result<()> {
+        self.shapes.clear();
+        if (count..count * 8 + 64).contains(&self.witnesses.capacity()) {
+            self.witnesses.clear();
+            return Ok(());
+        }
+        host.admit(count * 40)?;
+        self.witnesses = HashTable::new();
+        Ok(self.witnesses.try_reserve(count, |_| 0).map_err(|_| Stop::Memory)?)
+    }
+
+    /// Adds a witness that is as long as any before it, unless it holds one.
+    fn add(&mut self, rows: &'a [RowRef]) -> bool {
+        let bit = |row: &RowRef| 1 << (row.ledger % 64);
+        let part = |shape: u64| rows.iter().filter(move |row| shape & bit(row) != 0);
+        self.hashes.clear();
+        self.hashes.extend(rows.iter().map(|row| (bit(row), FxBuildHasher.hash_one(row))));
+        let hash = |shape: u64| {
+            self.hashes
+                .iter()
+                .fold(0u64, |sum, &(bit, own)| sum.wrapping_add(if shape & bit != 0 { own } else { 0 }))
+        };
+        let has =
+            |shape: u64| self.witnesses.find(hash(shape), |other| other.iter().eq(part(shape))).is_some();
+        let own = rows.iter().fold(0, |shape, row| shape | bit(row));
+        if self.shapes.iter().any(|&shape| shape & !own == 0 && shape != own && has(shape)) || has(own) {
+            return false;
+        }
+        if self.shapes.len() < MOST_SHAPES && !self.shapes.contains(&own) {
+            self.shapes.push(own);
+        }
+        self.witnesses.insert_unique(hash(own), rows, |_| unreachable!("the table has room"));
+        true
     }
 }

@@ -2,30 +2,32 @@
 //!
 //! The atom with the fewest rows goes next, and keeps only rows that match the values bound so far.
 //! Known values are passed on to its statement as a filter where that pays, so that a selective query
-//! reaches its large tables through their indexes. Blocks are read last, for the rows that join.
+//! reaches its large tables through their indexes.
 
-use ocqa_engine::blocks::FactId;
-use ocqa_engine::circuit::StateId;
-use ocqa_engine::control::{Control, Ticker, filled};
+use ocqa_engine::control::Control;
 use ocqa_engine::decompose::VariableId;
-use ocqa_engine::join::{self, Distinct, Table};
+use ocqa_engine::join::Table;
 
 use super::domains::{Domains, Numbering};
-use super::witnesses::{Witnesses, identify};
 use super::{Conflicts, FunctionWatch, expressions};
 use crate::error::Result;
+use crate::host::Host;
 use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
 use crate::pg::select::Select;
+use crate::pg::sieve::Sieve;
 use crate::pg::store::Store;
 use crate::query::shape::Shape;
 use crate::query::{Atom, Branch};
-use crate::values::RowSet;
 
 /// A filter is passed on if it is expected to leave at most this share of the rows.
 const WORTH_PASSING: f64 = 0.5;
 /// A join with rows from memory is serial, and has no statistics. It must leave less.
 const WORTH_JOINING: f64 = 0.125;
+/// Past this share, a scan with a sieve is quicker than an index.
+const WORTH_PROBING: f64 = 1.0 / 8.0;
+/// A list of so many values costs little to plan.
+const FEW_VALUES: usize = 1000;
 /// The most integers that are passed on as a list of constants.
 const MOST_LISTED: usize = 50_000;
 /// Reading this many rows costs less than planning a filter.
@@ -52,6 +54,12 @@ pub trait Grounds {
         conflicts: &mut Conflicts<'_>,
     ) -> Result<Table>;
 
+    /// Drops rows of the tables read so far that are of no use, and tells whether it tried. The others stand
+    /// as one row of no variables.
+    fn prune(&mut self, _tables: &mut [Table], _conflicts: &mut Conflicts<'_>) -> Result<bool> {
+        Ok(false)
+    }
+
     /// Gives the tables, once all are read, their facts.
     fn finish(&mut self, tables: &mut [Table], conflicts: &mut Conflicts<'_>) -> Result<()>;
 }
@@ -61,7 +69,7 @@ struct Waiting {
     unit: usize,
     unfiltered: f64,
     /// The best filter so far, and the rows that it is expected to leave.
-    filter: Option<(VariableId, Expr)>,
+    filter: Option<(VariableId, Expr, Passing)>,
     rows: f64,
 }
 
@@ -71,9 +79,12 @@ pub struct Reader<'a> {
     pub function_watch: &'a FunctionWatch,
 }
 
-/// Whether a term is best compared with a list of the values. Integers compare alike on any server.
-fn is_listed(term: Expr, values: &RowSet) -> bool {
-    term.of().is_integer() && values.encoders()[0].of.id == term.of().id && values.len() <= MOST_LISTED
+/// How the values of a variable reach a statement.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Passing {
+    List,
+    Sieve,
+    Join,
 }
 
 impl<'a> Reader<'a> {
@@ -89,50 +100,95 @@ impl<'a> Reader<'a> {
             let rows = self.estimate(self.statement(unit)?)?;
             waiting.push(Waiting { unit, unfiltered: rows, filter: None, rows });
         }
-        let mut tables: Vec<Option<Table>> = vec![None; waiting.len()];
+        let mut unread = Table::new(Vec::new(), 0);
+        unread.push([], [], host)?;
+        let mut tables = vec![unread; waiting.len()];
         while let Some(next) = (0..waiting.len()).min_by(|&a, &b| waiting[a].rows.total_cmp(&waiting[b].rows))
         {
-            let Waiting { unit, filter, .. } = waiting.remove(next);
-            let mut statement = self.statement(unit)?;
-            if let Some((term, values)) = filter.map(|(variable, term)| (term, domains.of(variable))) {
-                let list = || term.among(values.numbers().map(|value| values.row(value).values[0]).collect());
-                match is_listed(term, values).then(list).flatten() {
-                    Some(test) => statement.filter(term, test),
-                    None => statement.join(term, values.store("joined", values.numbers())?),
-                }
-            }
+            let next = waiting.remove(next);
+            let (unit, statement) = (next.unit, self.filtered(&next, &domains, host)?);
             let mut numbering = Numbering::new(self.shape, &self.shape.units[unit].terms, &mut domains, host);
-            let table = grounds.read(statement, &mut numbering, self.function_watch, conflicts)?;
-            if table.relation().is_empty() {
+            tables[unit] = grounds.read(statement, &mut numbering, self.function_watch, conflicts)?;
+            let mut changed = numbering.finish();
+            let held: usize = tables.iter().map(|table| table.relation().len()).sum();
+            let is_large = |other: &Waiting| other.unfiltered > FEW_ROWS;
+            let pruned = waiting.iter().any(|other| is_large(other) && other.unfiltered * 2.0 > held as f64)
+                && grounds.prune(&mut tables, conflicts)?;
+            if tables.iter().any(|table| table.relation().is_empty()) {
                 return Ok(None);
             }
-            tables[unit] = Some(table);
-            for variable in numbering.finish() {
-                for other in waiting.iter_mut().filter(|other| other.unfiltered > FEW_ROWS) {
+            for table in if pruned { &tables[..] } else { &tables[unit..=unit] } {
+                for &variable in &table.relation().variables {
+                    let is_awaited =
+                        |other: &Waiting| is_large(other) && self.place(other, variable).is_some();
+                    if waiting.iter().any(is_awaited)
+                        && domains.narrow(variable, table.relation(), host)?
+                        && !changed.contains(&variable)
+                    {
+                        changed.push(variable);
+                    }
+                }
+            }
+            for variable in changed {
+                for other in waiting.iter_mut().filter(|other| is_large(other)) {
                     host.poll()?;
-                    self.offer(other, variable, domains.of(variable))?;
+                    self.offer(other, variable, &domains)?;
                 }
             }
         }
-        let mut tables: Vec<Table> = tables.into_iter().flatten().collect();
         grounds.finish(&mut tables, conflicts)?;
         let tables = expressions::complete(self.shape, tables, &mut domains, self.function_watch, host)?;
         Ok(tables.map(|tables| (tables, domains)))
     }
 
+    /// The place of a variable among an atom's terms.
+    fn place(&self, atom: &Waiting, variable: VariableId) -> Option<usize> {
+        self.shape.units[atom.unit].terms.iter().position(|(id, _)| *id == variable)
+    }
+
     /// Makes the values of a variable the atom's filter, if it joins on them and that is its best.
-    fn offer(&self, atom: &mut Waiting, variable: VariableId, values: &RowSet) -> Result<()> {
-        if let Some(place) = self.shape.units[atom.unit].terms.iter().position(|(id, _)| *id == variable) {
-            let mut statement = self.statement(atom.unit)?;
-            let term = statement.terms[place];
-            statement.join(term, Store::assumed("joined", &values.types(), values.len())?);
-            let rows = self.estimate(statement)?;
-            let share = if is_listed(term, values) { WORTH_PASSING } else { WORTH_JOINING };
-            if rows < atom.rows.min(atom.unfiltered * share) {
-                (atom.filter, atom.rows) = (Some((variable, term)), rows);
-            }
+    fn offer(&self, atom: &mut Waiting, variable: VariableId, domains: &Domains) -> Result<()> {
+        let Some(place) = self.place(atom, variable) else { return Ok(()) };
+        let (mut statement, of, count) =
+            (self.statement(atom.unit)?, domains.of(variable).encoders()[0].of, domains.living(variable).1);
+        let term = statement.terms[place];
+        let is_local = statement.atom.and_then(Atom::keyed).is_some_and(|keyed| keyed.has_addresses())
+            && statement.atom.is_some_and(|atom| atom.extensions.is_empty());
+        statement.join(term, Store::assumed("joined", &[of], count)?);
+        let rows = self.estimate(statement)?;
+        // Integers compare alike on any server.
+        let can_list = of.is_integer() && of.id == term.of().id && count <= MOST_LISTED;
+        let can_sieve = is_local
+            && term.as_column().is_some()
+            && (of.id, of.collation) == (term.of().id, term.of().collation);
+        let (passing, share) = match (can_list, can_sieve && rows > atom.unfiltered * WORTH_PROBING) {
+            (_, true) if count > FEW_VALUES || !can_list => (Passing::Sieve, WORTH_PASSING),
+            (true, _) => (Passing::List, WORTH_PASSING),
+            _ => (Passing::Join, WORTH_JOINING),
+        };
+        if rows < atom.rows.min(atom.unfiltered * share) {
+            (atom.filter, atom.rows) = (Some((variable, term, passing)), rows);
         }
         Ok(())
+    }
+
+    /// An atom's statement, with its filter.
+    fn filtered(&self, atom: &Waiting, domains: &Domains, host: &Host) -> Result<AtomStatement<'a>> {
+        let mut statement = self.statement(atom.unit)?;
+        let Some((variable, term, passing)) = atom.filter else { return Ok(statement) };
+        let (values, (living, count)) = (domains.of(variable), domains.living(variable));
+        let rows = living.map(|value| values.row(value));
+        let test = match passing {
+            Passing::List => term.among(rows.map(|row| row.values[0]).collect()),
+            Passing::Sieve => Sieve::new(&values.types(), (rows, count), atom.unfiltered * 8.0, host)?
+                .map(|sieve| sieve.passes(&[term])),
+            Passing::Join => None,
+        };
+        match test {
+            Some(test) => statement.filter(term, test),
+            None => statement.join(term, values.store("joined", domains.living(variable).0)?),
+        }
+        Ok(statement)
     }
 
     fn estimate(&self, statement: AtomStatement<'_>) -> Result<f64> {
@@ -165,92 +221,5 @@ impl AtomStatement<'_> {
     fn join(&mut self, term: Expr, values: Store) {
         let given = self.select.stored(values);
         self.filter(term, term.equals(given[1]));
-    }
-}
-
-/// Rows rest on their facts, or if they are taken `as_they_are`, on nothing.
-#[derive(Default)]
-pub struct OnFacts {
-    as_they_are: bool,
-    /// For each unit that was read, the witnesses of its distinct rows, and their number.
-    read: Vec<(usize, Witnesses, usize)>,
-}
-
-impl OnFacts {
-    pub fn none() -> Self {
-        Self { as_they_are: true, read: Vec::new() }
-    }
-}
-
-impl Grounds for OnFacts {
-    /// Until [`Grounds::finish`], a row has its own number in place of a fact.
-    fn read(
-        &mut self,
-        AtomStatement { unit, atom, mut select, terms, .. }: AtomStatement<'_>,
-        numbering: &mut Numbering<'_>,
-        function_watch: &FunctionWatch,
-        conflicts: &mut Conflicts<'_>,
-    ) -> Result<Table> {
-        let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
-        let identities =
-            identify(&mut select, atom.filter(|_| !self.as_they_are).map(|atom| (0, atom)), conflicts)?;
-        let (mut rows, mut witnesses) = (Distinct::new(numbering.variables()), Witnesses::new(terms.len()));
-        let statement = select.finish()?;
-        witnesses.read(
-            Plan::new(&statement, function_watch.plan_options()),
-            &identities,
-            None,
-            conflicts,
-            |row| {
-                let joins = numbering.number(row)?.is_none();
-                Ok(joins.then(|| rows.intern(numbering.numbers.iter().copied(), host)).transpose()?)
-            },
-        )?;
-        if identities.is_empty() {
-            return Ok(rows.relation.into());
-        }
-        let mut table = Table::new(numbering.variables(), 1);
-        for row in 0..rows.relation.len() {
-            ticker.tick(1)?;
-            table.push(rows.relation.row(row).iter().copied(), [Some(FactId(row as u32))], host)?;
-        }
-        self.read.push((unit, witnesses, rows.relation.len()));
-        Ok(table)
-    }
-
-    fn finish(&mut self, tables: &mut [Table], conflicts: &mut Conflicts<'_>) -> Result<()> {
-        let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
-        if self.read.iter().any(|(_, witnesses, _)| witnesses.has_conflicts()) {
-            join::reduce(tables, host)?;
-        }
-        for (unit, mut witnesses, count) in self.read.drain(..) {
-            let numbered = &tables[unit];
-            let number = |row: usize| numbered.facts(row as u32)[0].map_or(0, |number| number.0 as usize);
-            let mut joins = filled(false, count, host)?;
-            (0..numbered.relation().len()).for_each(|row| joins[number(row)] = true);
-            witnesses.keep_only(&joins);
-            let (bag, states) = witnesses.finish(conflicts)?;
-
-            let width = (0..bag.tuple_count()).map(|tuple| bag.tuple(tuple).facts.len()).max().unwrap_or(0);
-            let mut table = Table::new(numbered.relation().variables.clone(), width);
-            for row in 0..numbered.relation().len() {
-                ticker.tick(1)?;
-                let (values, state) = (numbered.relation().row(row).iter().copied(), states[number(row)]);
-                if state == StateId::TRUE {
-                    table.push(values, (0..width).map(|_| None), host)?;
-                    continue;
-                }
-                for tuple in bag.tuples(state) {
-                    ticker.tick(1)?;
-                    table.push(
-                        values.clone(),
-                        (0..width).map(|place| tuple.facts.get(place).copied()),
-                        host,
-                    )?;
-                }
-            }
-            tables[unit] = table;
-        }
-        Ok(())
     }
 }

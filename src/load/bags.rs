@@ -4,8 +4,9 @@ use ocqa_engine::control::filled;
 use ocqa_engine::decompose::{Decomposition, VariableId, decompose};
 use ocqa_engine::join::{Table, Union};
 
-use super::atoms::{OnFacts, Reader};
+use super::atoms::Reader;
 use super::domains::Domains;
+use super::on_facts::OnFacts;
 use super::{Conflicts, FunctionWatch, Grounding, expressions};
 use crate::error::Result;
 use crate::host::Host;
@@ -35,13 +36,15 @@ pub fn ground(
     for branch in &question.branches {
         let (shape, decomposition) = plan(branch, Purpose::List, host)?;
         let reader = Reader { branch, shape: &shape, function_watch };
-        let Some((mut tables, domains)) = reader.read(&mut OnFacts::default(), conflicts)? else { continue };
+        let mut grounds = OnFacts::with_trial(branch);
+        let Some((mut tables, domains)) = reader.read(&mut grounds, conflicts)? else { continue };
         for (place, output) in shape.outputs.iter().enumerate() {
             let (Some(wanted), Some(column)) = (wanted, output.as_column()) else { continue };
             let variable = VariableId(column.item as u32);
             let allowed = wanted(place, domains.of(variable))?;
             tables.iter_mut().try_for_each(|table| table.restrict(variable, &allowed, host))?;
         }
+        grounds.finish_by_trial(&mut tables, &decomposition, &shape.answer, conflicts)?;
         branches.add(tables, &decomposition, Root::Best, &shape, &domains)?;
     }
     branches.finish()

@@ -5,9 +5,10 @@ use ocqa_engine::certain::along_attacks;
 use ocqa_engine::decompose::{Decomposition, decompose};
 use ocqa_engine::request::Semantics;
 
-use super::atoms::{OnFacts, Reader};
+use super::atoms::Reader;
 use super::bags::{Branches, Root};
 use super::counted_keys::OnKeys;
+use super::on_facts::OnFacts;
 use super::{Conflicts, FunctionWatch, Grounding, determinants};
 use crate::error::Result;
 use crate::host::Host;

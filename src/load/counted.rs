@@ -9,7 +9,8 @@ use ocqa_engine::control::{Ticker, reserve};
 use ocqa_engine::decompose::{Decomposition, VariableId};
 use ocqa_engine::join::{Table, Union};
 
-use super::atoms::{OnFacts, Reader};
+use super::atoms::Reader;
+use super::on_facts::OnFacts;
 use super::{Conflicts, FunctionWatch, bags};
 use crate::error::Result;
 use crate::host::Host;

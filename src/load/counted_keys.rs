@@ -25,8 +25,6 @@ use crate::query::shape::{Shape, Variable};
 use crate::query::{Question, Source};
 use crate::values::{Encoder, Fingerprinter, RowSet};
 
-/// Looking a key up through an index costs as much as scanning this many rows.
-const PROBE_ROWS: f64 = 12.0;
 /// Stands for the number of rows of a key that is dropped.
 const DROPPED: u32 = u32::MAX;
 
@@ -55,6 +53,8 @@ struct Keys {
     counts: Vec<u32>,
     /// Whether the statement gave all rows of each key that it gave one of.
     is_whole: bool,
+    /// Whether the keys that are left were compared with the relation.
+    is_checked: bool,
 }
 
 pub struct OnKeys<'a> {
@@ -84,7 +84,7 @@ impl<'a> OnKeys<'a> {
     }
 
     /// Drops keys that have lost a row, and rows that join nothing, for as long as that shrinks the tables fast.
-    fn prune(&mut self, tables: &mut [Table], host: &Host) -> Result<()> {
+    fn reduce(&mut self, tables: &mut [Table], host: &Host) -> Result<()> {
         let rows = |tables: &[Table]| tables.iter().map(|table| table.relation().len()).sum::<usize>();
         loop {
             self.read.iter_mut().try_for_each(|keys| keys.drop_broken(&mut tables[keys.unit], host))?;
@@ -138,19 +138,12 @@ impl Keys {
     }
 
     /// Drops the keys that have rows which the statement did not give.
-    fn drop_filtered(&mut self, keyed: &Keyed, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
+    fn drop_filtered(&mut self, lookup: &Lookup<'_>, host: &Host) -> Result<()> {
         let (wanted, mut totals) = (self.live(), filled(0, self.counts.len(), host)?);
-        if wanted.len() as f64 * PROBE_ROWS < lookup.rows()? {
-            lookup.by_key(0, &mut self.keys, &wanted, &|_, _| Vec::new(), |key, _| {
-                totals[key as usize] += 1;
-                Ok(())
-            })?;
-        } else if !wanted.is_empty() {
-            lookup.scan_keys(&keyed.rules()[0], &|_, _| Vec::new(), |key| {
-                self.keys.find(key, host)?.inspect(|&key| totals[key as usize] += 1);
-                Ok(())
-            })?;
-        }
+        lookup.by_key(0, &mut self.keys, &wanted, &|_, _| Vec::new(), |key, _| {
+            totals[key as usize] += 1;
+            Ok(())
+        })?;
         self.drop_unless(&totals);
         Ok(())
     }
@@ -257,7 +250,7 @@ impl Grounds for OnKeys<'_> {
             }
             Ok(())
         })?;
-        let mut keys = Keys { unit, ledger, keys, counts, is_whole };
+        let mut keys = Keys { unit, ledger, keys, counts, is_whole, is_checked: false };
         let variables = numbering.variables();
         let dividing: Vec<usize> =
             (0..width).filter(|&column| self.divides(variables[column], host)).collect();
@@ -267,27 +260,36 @@ impl Grounds for OnKeys<'_> {
         Ok(table)
     }
 
-    fn finish(&mut self, tables: &mut [Table], conflicts: &mut Conflicts<'_>) -> Result<()> {
+    fn prune(&mut self, tables: &mut [Table], conflicts: &mut Conflicts<'_>) -> Result<bool> {
         let host = conflicts.host;
-        self.prune(tables, host)?;
+        self.reduce(tables, host)?;
         self.read.sort_by_key(|keys| tables[keys.unit].relation().len());
         for next in 0..self.read.len() {
             let keys = &mut self.read[next];
+            if std::mem::replace(&mut keys.is_checked, true) {
+                continue;
+            }
             let ledger = &conflicts.ledgers[keys.ledger];
             if !keys.is_whole {
-                keys.drop_filtered(&ledger.keyed, &ledger.lookup, host)?;
+                keys.drop_filtered(&ledger.lookup, host)?;
             }
             if self.can_empty {
                 keys.drop_conflicting(&ledger.keyed, &ledger.lookup, host)?;
             }
-            let before = tables[keys.unit].relation().len();
-            keys.drop_broken(&mut tables[keys.unit], host)?;
-            if next + 1 < self.read.len()
-                && tables[self.read[next].unit].relation().len() + before / 8 < before
+            let (unit, before) = (keys.unit, tables[keys.unit].relation().len());
+            keys.drop_broken(&mut tables[unit], host)?;
+            if self.read.iter().any(|keys| !keys.is_checked)
+                && tables[unit].relation().len() + before / 8 < before
             {
-                self.prune(tables, host)?;
+                self.reduce(tables, host)?;
             }
         }
+        Ok(true)
+    }
+
+    fn finish(&mut self, tables: &mut [Table], conflicts: &mut Conflicts<'_>) -> Result<()> {
+        let host = conflicts.host;
+        self.prune(tables, conflicts)?;
         for keys in self.read.drain(..) {
             tables[keys.unit] =
                 keys.with_facts(&tables[keys.unit], (!self.can_empty).then_some(self.blocks), host)?;

@@ -1,6 +1,8 @@
 //! The values of a branch's variables, by number.
 
+use ocqa_engine::control::{Ticker, filled};
 use ocqa_engine::decompose::VariableId;
+use ocqa_engine::join::Relation;
 
 use crate::error::Result;
 use crate::host::Host;
@@ -10,7 +12,14 @@ use crate::query::shape::{Shape, Variable};
 use crate::values::RowSet;
 
 /// The values of each variable, once some atom has bound it.
-pub struct Domains(Vec<Option<RowSet>>);
+pub struct Domains(Vec<Option<Domain>>);
+
+struct Domain {
+    values: RowSet,
+    /// The values that can no longer be part of a witness; empty until there is one.
+    dead: Vec<bool>,
+    living: usize,
+}
 
 impl Domains {
     pub fn new(shape: &Shape) -> Self {
@@ -21,12 +30,46 @@ impl Domains {
         self.0[variable.0 as usize].is_some()
     }
 
-    pub fn of(&self, variable: VariableId) -> &RowSet {
+    #[inline]
+    fn domain(&self, variable: VariableId) -> &Domain {
         self.0[variable.0 as usize].as_ref().expect("the variable is bound")
     }
 
+    pub fn of(&self, variable: VariableId) -> &RowSet {
+        &self.domain(variable).values
+    }
+
     pub fn set(&mut self, variable: VariableId, values: RowSet) {
-        self.0[variable.0 as usize] = Some(values);
+        self.0[variable.0 as usize] = Some(Domain { living: values.len(), values, dead: Vec::new() });
+    }
+
+    /// The values that [`Domains::narrow`] has left, and their number.
+    pub fn living(&self, variable: VariableId) -> (impl Iterator<Item = u32>, usize) {
+        let domain = self.domain(variable);
+        (domain.values.numbers().filter(|&value| domain.is_alive(value)), domain.living)
+    }
+
+    /// Leaves a variable only the values that it has in a relation, and tells whether that took a quarter.
+    pub fn narrow(&mut self, variable: VariableId, relation: &Relation, host: &Host) -> Result<bool> {
+        let (Some(domain), Some(column)) = (&mut self.0[variable.0 as usize], relation.column(variable))
+        else {
+            return Ok(false);
+        };
+        let (mut dead, mut ticker) = (filled(true, domain.values.len(), host)?, Ticker::new(host));
+        for value in (0..relation.len()).map(|row| relation.row(row)[column]) {
+            ticker.tick(1)?;
+            dead[value as usize] = !domain.is_alive(value);
+        }
+        let before = std::mem::replace(&mut domain.living, dead.iter().filter(|&&dead| !dead).count());
+        domain.dead = dead;
+        Ok(domain.living * 4 <= before * 3)
+    }
+}
+
+impl Domain {
+    #[inline]
+    fn is_alive(&self, value: u32) -> bool {
+        self.dead.get(value as usize) != Some(&true)
     }
 }
 
@@ -84,7 +127,10 @@ impl<'a> Numbering<'a> {
                 return Ok(Some(column));
             } else if !term.is_first {
                 let encoding = term.values.encode(row.slice(column..column + 1), self.host)?;
-                let Some(number) = self.domains.of(term.variable).encodings().find(encoding) else {
+                let domain = self.domains.domain(term.variable);
+                let Some(number) =
+                    domain.values.encodings().find(encoding).filter(|&own| domain.is_alive(own))
+                else {
                     return Ok(Some(column));
                 };
                 self.numbers[column] = number;

@@ -75,6 +75,47 @@ struct Matches {
     holders: Vec<(u32, u32)>,
 }
 
+/// The vertices that one statement gave for each key. Under one rule of equalities, a row can equal only
+/// these, and comparing it with a few of them is quicker than a look-up among all.
+struct Siblings {
+    latest: Vec<u32>,
+    /// For each vertex from `first` on, the one before it with its key.
+    earlier: Vec<u32>,
+    first: usize,
+}
+
+impl Siblings {
+    const NONE: u32 = u32::MAX;
+    const MOST_COMPARED: usize = 16;
+
+    /// As [`Interner::intern`].
+    #[inline]
+    fn intern(
+        &mut self,
+        key: u32,
+        row: Fingerprint,
+        distinct: &mut Interner<Fingerprint>,
+        host: &Host,
+    ) -> Result<(u32, bool)> {
+        let latest = &mut self.latest[key as usize];
+        let (mut other, mut compared) = (*latest, 0);
+        while other != Self::NONE && compared < Self::MOST_COMPARED {
+            if distinct.members()[other as usize] == row {
+                return Ok((other, false));
+            }
+            (other, compared) = (self.earlier[other as usize - self.first], compared + 1);
+        }
+        let (vertex, new) = match other {
+            Self::NONE => (distinct.append(row, host)?, true),
+            _ => distinct.intern(row, host)?,
+        };
+        if new {
+            push(&mut self.earlier, std::mem::replace(latest, vertex), host)?;
+        }
+        Ok((vertex, new))
+    }
+}
+
 /// Holds for a row that appears once in a repair, and whose copies are read with it.
 pub fn matches_copies(keyed: &Keyed, columns: &[Expr]) -> Expr {
     condition::any(&keyed.rules().iter().filter_map(|rule| rule.matches_copies(columns)).collect::<Vec<_>>())
@@ -244,6 +285,13 @@ impl<'a> Facts<'a> {
             outputs
         };
         let (ranks, key_width) = (priority.clone().count(), if reads_keys { repeats.width() } else { 0 });
+        // Rows without an address are found by their fingerprints, which must be indexed anyway.
+        let mut siblings = None;
+        if !chained && keyed.has_addresses() && !wanted.is_empty() {
+            let (latest, first) =
+                (filled(Siblings::NONE, repeated.len(), host)?, self.distinct.members().len());
+            siblings = Some(Siblings { latest, earlier: Vec::new(), first });
+        }
         let outcome = lookup.by_key(number, &mut repeated, wanted, &outputs, |key, mut row| {
             let columns = front(&mut row, keyed.columns.len());
             let fingerprint = self.fingerprinter.of(columns, host)?;
@@ -252,7 +300,10 @@ impl<'a> Facts<'a> {
                 measure.as_ref().map_or(Ok(1.0), |measure| measure.check(front(&mut row, 1).get(0)))?;
             let merges = always_merged || front(&mut row, 1).values[0].value() != 0;
             let mut keys = front(&mut row, key_width);
-            let (vertex, new) = self.distinct.intern(fingerprint, host)?;
+            let (vertex, new) = match &mut siblings {
+                Some(siblings) => siblings.intern(key, fingerprint, &mut self.distinct, host)?,
+                None => self.distinct.intern(fingerprint, host)?,
+            };
             if new {
                 push(
                     &mut self.graph.vertices,
@@ -359,6 +410,7 @@ impl<'a> Facts<'a> {
         mut visit: impl FnMut(u32, Row<'_>, Row<'_>) -> Result<()>,
     ) -> Result<()> {
         let (host, keyed) = (self.host, self.keyed.clone());
+        self.distinct.index(host)?;
         let mut keys: Vec<u32> =
             (0..).zip(&self.read_by).filter(|(vertex, _)| wanted(*vertex)).map(|(_, &key)| key).collect();
         sort(&mut keys);

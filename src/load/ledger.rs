@@ -30,7 +30,7 @@ use crate::pg::select::Select;
 use crate::values::{Encoder, Fingerprint, Interner};
 
 /// A row that may be missing from some repair.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct RowRef {
     /// Its `ctid` and table, or else its fingerprint, or one of the two constants below.
     place: Fingerprint,
@@ -52,7 +52,7 @@ impl RowRef {
     pub fn write(self, bytes: &mut Vec<u8>) {
         let words =
             [self.place.0, self.place.1, u64::from(self.ledger) << 32 | u64::from(self.key.repeated())];
-        bytes.extend(words.into_iter().flat_map(u64::to_ne_bytes));
+        bytes.extend_from_slice(words.map(u64::to_ne_bytes).as_flattened());
     }
 }
 
@@ -345,6 +345,7 @@ impl<'a> Ledger<'a> {
 
     /// The fact of a row with all columns, if it was read.
     pub fn fact_of(&mut self, row: Row<'_>) -> Result<Option<u32>> {
+        self.facts.distinct.index(self.host)?;
         Ok(self.facts.distinct.find(self.facts.fingerprinter.of(row, self.host)?))
     }
 

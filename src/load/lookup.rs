@@ -16,6 +16,7 @@ use crate::pg::datum::Row;
 use crate::pg::executor::{Plan, PlanOptions, steered};
 use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
+use crate::pg::sieve::Sieve;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
 use crate::pg::{Datum, condition, watch};
@@ -31,8 +32,12 @@ const FEW_PAGES: f64 = 100.0;
 /// The planner prices each index page as a read from disk, and so prefers to hash far too soon. A plan
 /// that costs this many times more still cannot be using the index.
 const FORCED_COST: f64 = 10.0;
-/// Looking a range up costs as much as scanning this many rows.
+/// Costs, in rows of a scan: looking a key up in an index alone, and with its rows; looking a range up; and
+/// starting the scan's workers.
+const INDEX_PROBE_ROWS: f64 = 10.0;
+const TABLE_PROBE_ROWS: f64 = 32.0;
 const RANGE_PROBE_ROWS: f64 = 40.0;
+const SCAN_START_ROWS: f64 = 100_000.0;
 
 /// Picks the outputs of a statement, given the relation's item and columns.
 pub type Outputs<'a> = &'a dyn Fn(usize, &[Expr]) -> Vec<Expr>;
@@ -72,14 +77,18 @@ impl<'a> Lookup<'a> {
         Ok(lookup)
     }
 
-    /// Whether to pick the rows of so many keys out of a scan. Under several rules each is asked again and
-    /// again, and without an index the planner would hash the whole relation each time. A priority is kept
-    /// from the other rows, as it may fail on them.
-    fn scans_for(&self, rule: usize, keys: usize) -> bool {
-        self.keyed.rules().len() > 1
-            && !self.is_indexed(rule)
-            && keys >= 256
-            && self.keyed.regime.priority.is_none()
+    /// Whether to pick the rows of so many keys out of a scan: where they are much of the table, and under
+    /// several rules without an index, as the planner would hash the whole relation at each of many steps.
+    /// A priority is kept from the other rows, as it may fail on them.
+    fn scans_for(&self, rule: usize, keys: usize, outputs: Outputs<'_>) -> Result<bool> {
+        if keys < 256 || self.keyed.regime.priority.is_some() {
+            return Ok(false);
+        } else if self.keyed.rules().len() > 1 && !self.is_indexed(rule) {
+            return Ok(true);
+        }
+        let (item, columns) = self.keyed.scan(&mut Select::new());
+        let probe = if outputs(item, &columns).is_empty() { INDEX_PROBE_ROWS } else { TABLE_PROBE_ROWS };
+        Ok(self.keyed.has_addresses() && keys as f64 * probe >= self.rows()? + SCAN_START_ROWS)
     }
 
     /// Whether a fingerprint of each row takes a small part of the memory limit.
@@ -215,7 +224,7 @@ impl<'a> Lookup<'a> {
                     .chunks(MOST_SHIPPED_KEYS)
                     .try_for_each(|list| self.by_scan(rule, keys, list, true, outputs, &mut note))?,
                 true => self.by_scan(rule, keys, &missing, false, outputs, &mut note)?,
-                false if self.scans_for(number, missing.len()) => {
+                false if self.scans_for(number, missing.len(), outputs)? => {
                     self.by_scan(rule, keys, &missing, false, outputs, &mut note)?
                 }
                 false => self.by_join(number, keys, &missing, outputs, &mut note)?,
@@ -286,9 +295,17 @@ impl<'a> Lookup<'a> {
         wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
         let firsts = wanted.iter().map(|&key| keys.row(key).get(0));
         let shipped = ships.then(|| firsts.collect::<Option<Vec<_>>>()).flatten();
+        let sieve = match self.keyed.has_addresses() && rule.tests().is_none() {
+            true => {
+                let rows = wanted.iter().map(|&key| keys.row(key));
+                Sieve::new(&keys.types(), (rows, wanted.len()), self.rows()?, self.host)?
+            }
+            false => None,
+        };
         let filters = |columns: &[Expr]| {
             let among = shipped.and_then(|values| condition::remotely_among(rule.key_of(columns)[0], values));
-            rule.filter(columns).into_iter().chain(among).collect()
+            let sieved = sieve.map(|sieve| sieve.passes(&rule.guarded_key(columns)));
+            rule.filter(columns).into_iter().chain(among).chain(sieved).collect()
         };
         let width = rule.key.len();
         self.scan_where(

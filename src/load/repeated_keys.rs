@@ -34,7 +34,7 @@ const SAMPLE: usize = 200;
 const MOST_PROBED_KEYS: usize = 20_000;
 
 /// A repeated key of some rule, or the keys of a row in the current batch.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct KeyRef(u32);
 
 impl KeyRef {

@@ -2,16 +2,20 @@
 
 use ocqa_engine::circuit::Circuit;
 
-use super::witnesses::{Identity, Limits, Witnesses, identify};
-use super::{Conflicts, FunctionWatch, Grounding};
+use super::witnesses::{FIRST_ROWS, Identity, Limits, Outputs, Witnesses, identify};
+use super::{Conflicts, FunctionWatch, Grounding, exclusion};
 use crate::error::Result;
+use crate::host::Host;
+use crate::pg::context::Context;
 use crate::pg::datum::Row;
-use crate::pg::executor::Plan;
+use crate::pg::executor::{Forecast, Plan};
+use crate::pg::expr::Expr;
 use crate::pg::meter::Meters;
 use crate::pg::relation::Relation;
-use crate::pg::select::Select;
+use crate::pg::select::{Select, Statement};
 use crate::query::{Branch, Question};
 use crate::settings;
+use crate::values::RowSet;
 
 /// Past this, planning the join costs more than reading its tables.
 const MOST_ATOMS: usize = 12;
@@ -22,6 +26,12 @@ const KEPT_PER_OUTPUT: f64 = 16.0;
 /// Witnesses with conflicts are rare while the tables have this many rows for each, beyond a few.
 const RARE: f64 = 128.0;
 const FEW_WITNESSES: f64 = 1000.0;
+/// With more outputs among the first rows, a certain one spares few witnesses.
+const FEW_OUTPUTS: usize = 32;
+/// What it costs to take a row, in the planner's units.
+const ROW_COST: f64 = 0.03;
+/// A statement gives way to one that is expected to cost at most this share of what it has left.
+const WORTH_RESTARTING: f64 = 0.75;
 
 /// Lists the witnesses of every answer, or gives `None` if the join explodes, or is expected to.
 /// An `impatient` caller has a route that is quicker unless witnesses with conflicts are rare.
@@ -36,17 +46,13 @@ pub fn ground(
     if least_rows < 0 || question.branches.iter().any(|branch| branch.atoms.len() > MOST_ATOMS) {
         return Ok(None);
     }
-    if impatient && question.branches.iter().any(outputs_a_key) {
+    if impatient && question.branches.iter().any(Branch::outputs_a_key) {
         return Ok(None);
     }
     conflicts.project(question);
     let mut statements = Vec::new();
     for branch in &question.branches {
-        let mut select = Select::new();
-        let atoms: Vec<_> = branch.atoms.iter().map(|atom| (atom.add_to(&mut select), atom)).collect();
-        select.filter(branch.conditions.iter().copied());
-        select.output(branch.outputs.iter().copied());
-        let identities = identify(&mut select, atoms, conflicts)?;
+        let (select, identities) = join(branch, None, conflicts)?;
         // Without an index it takes a scan to learn whether conflicts are rare.
         let is_slow = |identity: &Identity| !conflicts.ledgers[identity.ledger].looks_up_quickly();
         if !select.fits() || impatient && identities.iter().any(is_slow) {
@@ -60,21 +66,10 @@ pub fn ground(
         let mut plan = Plan::new(statement, function_watch.plan_options());
         let relations = plan.relations().into_iter().map(|id| Ok(Relation::lock(id)?.estimated_rows()));
         let rows = relations.sum::<Result<f64>>()?;
-        let most = EXPLOSION * rows + ALWAYS_AFFORDABLE_ROWS;
-        if plan.largest_step() > most {
-            return Ok(None);
-        }
-        let Some(meters) = Meters::install(&mut plan, most) else { return Ok(None) };
+        let limits = limits(impatient, rows, plan.forecast());
+        let Some(meters) = metered(&mut plan, limits.rows) else { return Ok(None) };
         stored += rows;
-        let limits = match impatient {
-            true => Limits { rows: most, kept: rows / RARE + FEW_WITNESSES, kept_per_output: 0.0 },
-            false => Limits {
-                rows: most,
-                kept: rows / EXPLOSION + ALWAYS_AFFORDABLE_ROWS,
-                kept_per_output: KEPT_PER_OUTPUT,
-            },
-        };
-        plans.push((plan, meters, identities, limits));
+        plans.push((limits, plan, meters, identities));
     }
     // Small tables cost little on the other route, which no wrong estimate can make explode.
     if stored < f64::from(least_rows) {
@@ -82,12 +77,32 @@ pub fn ground(
     }
 
     let (mut answers, mut witnesses) = (question.answer_set(host), Witnesses::new(question.columns.len()));
-    for (plan, meters, identities, limits) in plans {
-        let number = |row: Row<'_>| Ok(Some(answers.intern(row, host)?));
-        if !witnesses.read(plan, identities, Some(limits), conflicts, number)? || meters.ran_out() {
+    let context = Context::new();
+    for (branch, (limits, plan, meters, identities)) in question.branches.iter().zip(plans) {
+        let mut run = Run {
+            branch,
+            function_watch,
+            host,
+            limits,
+            answers: &mut answers,
+            forecast: plan.forecast(),
+            excluded: 0,
+            next: None,
+            context: &context,
+        };
+        if !witnesses.read(plan, identities, Some(limits), conflicts, &mut run)? || meters.ran_out() {
             return Ok(None);
         }
+        while let Some((statement, identities)) = run.next.take() {
+            let mut plan = Plan::new(&statement, function_watch.plan_options());
+            let Some(meters) = metered(&mut plan, limits.rows) else { return Ok(None) };
+            run.forecast = plan.forecast();
+            if !witnesses.read(plan, &identities, Some(limits), conflicts, &mut run)? || meters.ran_out() {
+                return Ok(None);
+            }
+        }
     }
+    witnesses.close(conflicts)?;
     if witnesses.expansion(conflicts)? > EXPLOSION * stored + ALWAYS_AFFORDABLE_ROWS {
         return Ok(None);
     }
@@ -95,12 +110,93 @@ pub fn ground(
     Ok(Some(Grounding { answers, states, circuit: Circuit { bags: vec![bag] } }))
 }
 
-/// Whether a column of some key is output. Answers are then many, and a certain one spares few witnesses.
-fn outputs_a_key(branch: &Branch) -> bool {
-    branch.outputs.iter().filter_map(|output| output.as_column()).any(|column| {
-        let atom = &branch.atoms[column.item];
-        let name = atom.column_names().remove(&column.number);
-        let terms = atom.keyed().map_or(Vec::new(), |keyed| keyed.key_terms());
-        terms.iter().any(|(term, _)| Some(*term) == name.as_deref())
-    })
+/// For a plan over tables of so many rows.
+fn limits(impatient: bool, stored: f64, Forecast { rows: expected, start, rest }: Forecast) -> Limits {
+    let rows = EXPLOSION * stored + ALWAYS_AFFORDABLE_ROWS;
+    if !impatient {
+        let kept = stored / EXPLOSION + ALWAYS_AFFORDABLE_ROWS;
+        return Limits { rows, kept, kept_per_output: KEPT_PER_OUTPUT, first_outputs: usize::MAX };
+    }
+    let loses_little = expected > 8.0 * FIRST_ROWS && rest > 3.0 * start;
+    let first_outputs = if loses_little { FEW_OUTPUTS } else { usize::MAX };
+    Limits { rows, kept: stored / RARE + FEW_WITNESSES, kept_per_output: 0.0, first_outputs }
+}
+
+/// The join of a branch, with its outputs and then the identity of each keyed atom.
+fn join(
+    branch: &Branch,
+    filter: Option<Expr>,
+    conflicts: &mut Conflicts<'_>,
+) -> Result<(Select, Vec<Identity>)> {
+    let mut select = Select::new();
+    let atoms: Vec<_> = branch.atoms.iter().map(|atom| (atom.add_to(&mut select), atom)).collect();
+    select.filter(branch.conditions.iter().copied().chain(filter));
+    select.output(branch.outputs.iter().copied());
+    let identities = identify(&mut select, atoms, conflicts)?;
+    Ok((select, identities))
+}
+
+/// `None` if a step of the plan is expected to yield more than the `most` rows, or cannot be held to that.
+fn metered(plan: &mut Plan<'_>, most: f64) -> Option<Meters> {
+    (plan.largest_step() <= most).then(|| Meters::install(plan, most)).flatten()
+}
+
+/// The reading of one branch.
+struct Run<'a> {
+    branch: &'a Branch,
+    function_watch: &'a FunctionWatch,
+    host: &'a Host,
+    limits: Limits,
+    answers: &'a mut RowSet,
+    /// Of the statement that is running, and the number of answers that it leaves out.
+    forecast: Forecast,
+    excluded: usize,
+    /// The statement that is to take its place.
+    next: Option<(Statement, Vec<Identity>)>,
+    /// Holds that statement, which is made while a row is received.
+    context: &'a Context,
+}
+
+impl Outputs for Run<'_> {
+    #[inline]
+    fn number(&mut self, row: Row<'_>) -> Result<Option<u32>> {
+        Ok(Some(self.answers.intern(row, self.host)?))
+    }
+
+    fn gives_way(&mut self, certain: &[bool], seen: f64, conflicts: &mut Conflicts<'_>) -> Result<bool> {
+        let count = certain.iter().filter(|&&certain| certain).count();
+        if seen * 2.0 > self.forecast.rows || count == self.excluded || self.branch.outputs.is_empty() {
+            return Ok(false);
+        }
+        let context = self.context;
+        self.next = context.enter(|| self.replacement(certain, seen, conflicts))?;
+        if self.next.is_some() {
+            self.excluded = count;
+        }
+        Ok(self.next.is_some())
+    }
+}
+
+impl Run<'_> {
+    /// The join without the `certain` answers, if that is expected to end sooner than the one that is running.
+    fn replacement(
+        &self,
+        certain: &[bool],
+        seen: f64,
+        conflicts: &mut Conflicts<'_>,
+    ) -> Result<Option<(Statement, Vec<Identity>)>> {
+        let Some(filter) = exclusion::without(&self.branch.outputs, self.answers, certain) else {
+            return Ok(None);
+        };
+        let (select, identities) = join(self.branch, Some(filter), conflicts)?;
+        let statement = select.finish()?;
+        let mut plan = Plan::new(&statement, self.function_watch.plan_options());
+        let Forecast { rows, start, rest } = self.forecast;
+        let (left, other) = ((rest + rows * ROW_COST) * (1.0 - seen / rows), plan.forecast());
+        // A plan that takes long to start could be mistaken by as much.
+        let pays = other.start + other.rest + other.rows * ROW_COST + start / 2.0 < WORTH_RESTARTING * left
+            && metered(&mut plan, self.limits.rows).is_some();
+        drop(plan);
+        Ok(pays.then_some((statement, identities)))
+    }
 }

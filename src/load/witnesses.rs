@@ -5,20 +5,20 @@
 
 use std::ops::{ControlFlow, Range};
 
-use ocqa_engine::blocks::{Presence, Term};
+use ocqa_engine::blocks::{FactId, Presence, Term};
 use ocqa_engine::circuit::{Bag, StateId, Tuple};
-use ocqa_engine::control::{Control, Ticker, push, reserve};
+use ocqa_engine::control::{Ticker, push};
 use ocqa_engine::join::StateBuilder;
 
 use super::Conflicts;
-use super::absorption::{Absorption, Core};
+use super::absorption::{self, Absorption};
 use super::ledger::RowRef;
+use super::witness_list::{List, Witness};
 use crate::error::Result;
 use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::select::Select;
 use crate::query::{Atom, Source};
-use crate::values::ByteSet;
 
 /// Batches start small, so that the first witnesses can make their answers certain early. Without
 /// an index a batch costs a scan, and is large from the start.
@@ -29,14 +29,19 @@ const UNINDEXED_BATCH: usize = 1 << 18;
 const TRIAL_BATCH: usize = 1 << 11;
 /// With fewer witnesses than this, an output that turns out certain spares few others.
 const FEW_PER_OUTPUT: usize = 8;
+/// The rows after which a statement may first give way to another.
+const FIRST_LOOK: f64 = 4096.0;
+pub const FIRST_ROWS: f64 = 512.0;
 
 /// When to give up listing witnesses.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub rows: f64,
-    /// Of those, the witnesses that rest on conflicts: so many, and more for each output.
+    /// The [size](List::size) of the witnesses that rest on conflicts: so much, and more for each output.
     pub kept: f64,
     pub kept_per_output: f64,
+    /// The outputs among the first [`FIRST_ROWS`].
+    pub first_outputs: usize,
 }
 
 /// Where a statement's rows hold the identity of a keyed atom.
@@ -63,48 +68,21 @@ pub fn identify<'a>(
     Ok(identities)
 }
 
-#[derive(Clone, Copy)]
-struct Witness {
-    output: u32,
-    core: Core,
-    rows: u32,
+/// Takes the outputs of a statement's rows.
+pub trait Outputs {
+    /// Numbers a row's outputs from 0 on, or passes the row over.
+    fn number(&mut self, row: Row<'_>) -> Result<Option<u32>>;
+
+    /// Whether to end the statement after so many rows, since another will give the witnesses of all outputs
+    /// that are not `certain`. This is asked now and then, while nearly all rows are of those.
+    fn gives_way(&mut self, _certain: &[bool], _seen: f64, _conflicts: &mut Conflicts<'_>) -> Result<bool> {
+        Ok(false)
+    }
 }
 
-/// Witnesses, each with its rows that may conflict.
-#[derive(Default)]
-struct List {
-    witnesses: Vec<Witness>,
-    rows: Vec<RowRef>,
-}
-
-impl List {
-    fn push(&mut self, output: u32, core: Core, rows: &[RowRef], control: &dyn Control) -> Result<()> {
-        reserve(&mut self.witnesses, 1, control)?;
-        reserve(&mut self.rows, rows.len(), control)?;
-        self.witnesses.push(Witness { output, core, rows: rows.len() as u32 });
-        self.rows.extend_from_slice(rows);
-        Ok(())
-    }
-
-    fn iter(&self) -> impl Iterator<Item = (Witness, &[RowRef])> {
-        self.witnesses.iter().scan(0, |end, &witness| {
-            *end += witness.rows as usize;
-            Some((witness, &self.rows[*end - witness.rows as usize..*end]))
-        })
-    }
-
-    fn retain(&mut self, keep: impl Fn(&Witness) -> bool) {
-        let (mut from, mut to) = (0, 0);
-        self.witnesses.retain(|witness| {
-            let (count, stays) = (witness.rows as usize, keep(witness));
-            if stays {
-                self.rows.copy_within(from..from + count, to);
-                to += count;
-            }
-            from += count;
-            stays
-        });
-        self.rows.truncate(to);
+impl<F: FnMut(Row<'_>) -> Result<Option<u32>>> Outputs for F {
+    fn number(&mut self, row: Row<'_>) -> Result<Option<u32>> {
+        self(row)
     }
 }
 
@@ -112,16 +90,19 @@ impl List {
 pub struct Witnesses {
     /// The number of the statements' columns that are outputs.
     width: usize,
+    /// Whether no key may be taken for repeated because most are.
+    pub checks_every_key: bool,
     /// For each output, whether it is known to be certain.
     certain: Vec<bool>,
     absorption: Absorption,
     /// Waiting to hear which of their keys are repeated.
     pending: List,
     kept: List,
-    /// The number that were kept when those of no use were last dropped.
+    /// The size of those that were kept when those of no use were last dropped.
     useful: usize,
-    /// The number of all witnesses so far.
+    /// The number of all witnesses so far, and of those that came when their output was not known to be certain.
     taken: usize,
+    doubtful: usize,
     rows: Vec<RowRef>,
 }
 
@@ -130,15 +111,14 @@ impl Witnesses {
         Self { width, ..Self::default() }
     }
 
-    /// Reads the rows of a plan. `number` numbers a row's outputs from 0 on, or passes the row over.
-    /// Returns false, and is of no further use, once it passes the `limits`.
+    /// Reads the rows of a plan. Returns false, and is of no further use, once it passes the `limits`.
     pub fn read(
         &mut self,
         plan: Plan<'_>,
         identities: &[Identity],
         limits: Option<Limits>,
         conflicts: &mut Conflicts<'_>,
-        mut number: impl FnMut(Row<'_>) -> Result<Option<u32>>,
+        outputs: &mut impl Outputs,
     ) -> Result<bool> {
         let (host, expected) = (conflicts.host, plan.estimated_rows());
         if identities.len() > 1 {
@@ -150,12 +130,13 @@ impl Witnesses {
             identities.iter().all(|identity| conflicts.ledgers[identity.ledger].looks_up_quickly());
         let mut batch = if is_quick { FIRST_BATCH } else { UNINDEXED_BATCH };
         let (mut seen, mut seen_before, mut exceeded) = (0.0, 0.0, false);
+        let (mut next_look, mut doubtful_before) = (FIRST_LOOK, self.doubtful);
         plan.run(host, &mut |row| {
             seen += 1.0;
-            if let Some(output) = number(row.slice(0..self.width))? {
+            if let Some(output) = outputs.number(row.slice(0..self.width))? {
                 self.take(output, row, &small, &large, conflicts)?;
             }
-            let waiting = self.pending.witnesses.len();
+            let waiting = self.pending.len();
             if waiting >= batch {
                 // The first batches say little about how many keys later rows will ask about.
                 let more =
@@ -171,8 +152,16 @@ impl Witnesses {
                 self.settle(identities, 0.0, conflicts)?;
                 seen_before = seen;
             }
-            exceeded |= limits.is_some_and(|limits| seen > limits.rows);
-            let decided = self.width == 0 && self.certain.first() == Some(&true);
+            exceeded |= limits.is_some_and(|limits| {
+                seen > limits.rows || seen == FIRST_ROWS && self.certain.len() > limits.first_outputs
+            });
+            let mut decided = self.width == 0 && self.certain.first() == Some(&true);
+            if seen == next_look {
+                let doubtful = self.doubtful - std::mem::replace(&mut doubtful_before, self.doubtful);
+                decided |=
+                    doubtful as f64 * 16.0 < seen && outputs.gives_way(&self.certain, seen, conflicts)?;
+                next_look *= 2.0;
+            }
             Ok(if decided || exceeded { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         // Even a batch that is of no more use must leave the ledgers.
@@ -184,14 +173,12 @@ impl Witnesses {
     fn fits(&mut self, limits: Option<Limits>) -> bool {
         let most = limits
             .map_or(f64::INFINITY, |limits| limits.kept + limits.kept_per_output * self.certain.len() as f64);
-        let kept = self.kept.witnesses.len();
+        let kept = self.kept.size();
         if kept < 2 * self.useful + LARGEST_BATCH && kept as f64 <= most {
             return true;
         }
-        self.kept.retain(|witness| {
-            !self.certain[witness.output as usize] && !self.absorption.absorbs(witness.core)
-        });
-        self.useful = self.kept.witnesses.len();
+        self.drop_useless();
+        self.useful = self.kept.size();
         self.useful as f64 <= most * 0.875
     }
 
@@ -212,6 +199,7 @@ impl Witnesses {
         if self.certain[output as usize] {
             return Ok(());
         }
+        self.doubtful += 1;
         let mut locate = |identities: &[&Identity], rows: &mut Vec<RowRef>| -> Result<()> {
             for identity in identities {
                 rows.extend(conflicts.ledgers[identity.ledger].locate(row.slice(identity.columns.clone()))?);
@@ -236,7 +224,8 @@ impl Witnesses {
     fn settle(&mut self, identities: &[Identity], more: f64, conflicts: &mut Conflicts<'_>) -> Result<()> {
         for identity in identities {
             let ledger = &mut conflicts.ledgers[identity.ledger];
-            ledger.repeats.spares_little = self.taken < FEW_PER_OUTPUT * self.certain.len();
+            ledger.repeats.spares_little =
+                !self.checks_every_key && self.taken < FEW_PER_OUTPUT * self.certain.len();
             ledger.resolve(more)?;
         }
         let mut ticker = Ticker::new(conflicts.host);
@@ -258,24 +247,35 @@ impl Witnesses {
                 )?;
             }
         }
-        self.pending.witnesses.clear();
-        self.pending.rows.clear();
+        self.pending.clear();
         Ok(())
     }
 
-    /// The witnesses that may matter, with their outputs.
-    fn open(&self) -> impl Iterator<Item = (u32, &[RowRef])> {
-        let matters = |witness: &Witness| {
+    fn drop_useless(&mut self) {
+        self.kept.retain(|witness| {
             !self.certain[witness.output as usize] && !self.absorption.absorbs(witness.core)
+        });
+    }
+
+    /// Once all are read, keeps only the witnesses that may matter.
+    pub fn close(&mut self, conflicts: &Conflicts<'_>) -> Result<()> {
+        self.drop_useless();
+        // A join gives the witness of a row that stands for a block once for each row of the block.
+        let may_repeat = |(_, rows): (_, &[RowRef])| {
+            rows.len() > 1 || conflicts.ledgers[rows[0].ledger as usize].may_stand_for_several(rows[0])
         };
-        self.kept
-            .iter()
-            .filter(move |(witness, _)| matters(witness))
-            .map(|(witness, rows)| (witness.output, rows))
+        if self.kept.iter().any(may_repeat) {
+            absorption::minimize(&mut self.kept, self.certain.len(), conflicts.host)?;
+        }
+        Ok(())
+    }
+
+    pub fn is_certain(&self, output: usize) -> bool {
+        self.certain[output]
     }
 
     pub fn has_conflicts(&self) -> bool {
-        self.open().next().is_some()
+        self.kept.len() > 0
     }
 
     /// Forgets the witnesses of the outputs that are not `wanted`.
@@ -289,9 +289,9 @@ impl Witnesses {
         if conflicts.ledgers.iter().all(|ledger| ledger.keyed.has_only_blocks()) {
             return Ok(0.0);
         }
-        conflicts.load(self.open().flat_map(|(_, rows)| rows))?;
+        conflicts.load(self.kept.iter().flat_map(|(_, rows)| rows))?;
         let (mut added, mut ticker) = (0.0, Ticker::new(conflicts.host));
-        for (_, rows) in self.open().filter(|(_, rows)| rows.len() > 1) {
+        for (_, rows) in self.kept.iter().filter(|(_, rows)| rows.len() > 1) {
             ticker.tick(rows.len())?;
             let (mut product, mut sum) = (1.0, 0.0);
             for &row in rows {
@@ -307,52 +307,72 @@ impl Witnesses {
     /// The witnesses as a bag of facts, and each output's state in that bag.
     pub fn finish(self, conflicts: &mut Conflicts<'_>) -> Result<(Bag, Vec<StateId>)> {
         let (host, mut ticker) = (conflicts.host, Ticker::new(conflicts.host));
-        conflicts.load(self.open().flat_map(|(_, rows)| rows))?;
-        let mut builder = StateBuilder::new(Vec::new());
+        conflicts.load(self.kept.iter().flat_map(|(_, rows)| rows))?;
+        let mut tuples = Tuples::new();
         for output in (0..self.certain.len() as u32).filter(|&output| self.certain[output as usize]) {
             ticker.tick(1)?;
-            builder.make_true(output);
+            tuples.builder.make_true(output);
         }
-        let (mut choices, mut facts, mut bytes, mut spread) =
-            (Vec::new(), Vec::new(), Vec::new(), ByteSet::default());
-        let (mut terms, mut chosen): (Vec<Term>, Vec<usize>) = Default::default();
-        'witnesses: for (output, rows) in self.open() {
-            ticker.tick(rows.len())?;
-            // The join gave this witness once for each row of a block. The first stands for them all.
-            if rows.iter().any(|&row| conflicts.ledgers[row.ledger as usize].may_stand_for_several(row)) {
-                bytes.clear();
-                bytes.extend(output.to_ne_bytes());
-                rows.iter().for_each(|row| row.write(&mut bytes));
-                if !spread.intern(&bytes, host)?.1 {
-                    continue;
-                }
-            }
-            choices.clear();
-            terms.clear();
-            for &row in rows {
-                match conflicts.presence(row)? {
-                    Presence::Never => continue 'witnesses,
-                    Presence::Always => {}
-                    Presence::AnyOf(own) => {
-                        choices.push(terms.len()..terms.len() + own.len());
-                        terms.extend_from_slice(own);
-                    }
-                }
-            }
-            chosen.clear();
-            chosen.extend(choices.iter().map(|choice| choice.start));
-            loop {
-                ticker.tick(1)?;
-                facts.clear();
-                facts.extend(chosen.iter().flat_map(|&term| terms[term].facts()));
-                builder.push(output, Tuple { facts: &facts, below: &[] }, host)?;
-                if !advance(&mut chosen, &choices) {
-                    break;
-                }
+        for part in self.kept.into_parts() {
+            for (witness, rows) in part.iter() {
+                tuples.add(witness.output, rows, conflicts, &mut ticker)?;
             }
         }
-        drop(self.kept);
-        Ok(builder.finish(self.certain.len(), host)?)
+        Ok(tuples.builder.finish(self.certain.len(), host)?)
+    }
+}
+
+/// Turns witnesses whose rows were loaded into tuples of facts.
+struct Tuples {
+    builder: StateBuilder,
+    /// The terms of a witness's rows, the range of each row's, and the one that is chosen of each.
+    terms: Vec<Term>,
+    choices: Vec<Range<usize>>,
+    chosen: Vec<usize>,
+    facts: Vec<FactId>,
+}
+
+impl Tuples {
+    fn new() -> Self {
+        let (terms, choices, chosen, facts) = Default::default();
+        Self { builder: StateBuilder::new(Vec::new()), terms, choices, chosen, facts }
+    }
+
+    fn add(
+        &mut self,
+        output: u32,
+        rows: &[RowRef],
+        conflicts: &mut Conflicts<'_>,
+        ticker: &mut Ticker<'_>,
+    ) -> Result<()> {
+        let Self { builder, terms, choices, chosen, facts } = self;
+        ticker.tick(rows.len())?;
+        choices.clear();
+        terms.clear();
+        for &row in rows {
+            match conflicts.presence(row)? {
+                Presence::Never => return Ok(()),
+                Presence::Always => {}
+                Presence::AnyOf(own) => {
+                    choices.push(terms.len()..terms.len() + own.len());
+                    terms.extend_from_slice(own);
+                }
+            }
+        }
+        chosen.clear();
+        chosen.extend(choices.iter().map(|choice| choice.start));
+        loop {
+            ticker.tick(1)?;
+            facts.clear();
+            for &term in chosen.iter() {
+                facts.push(terms[term].fact);
+                facts.extend(terms[term].with);
+            }
+            builder.push(output, Tuple { facts, below: &[] }, conflicts.host)?;
+            if !advance(chosen, choices) {
+                return Ok(());
+            }
+        }
     }
 }
 

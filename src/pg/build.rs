@@ -92,11 +92,19 @@ impl Expr {
     }
 
     pub fn integer(value: i32) -> Self {
-        let datum = Datum::from(value);
-        Self(
-            unsafe { pg_sys::makeConst(pg_sys::INT4OID, -1, pg_sys::InvalidOid, 4, datum, false, true) }
-                .cast(),
-        )
+        Self::constant(Type::INT4, value.into())
+    }
+
+    /// `value` has this type, and outlives the expression.
+    pub fn constant(of: Type, value: Datum) -> Self {
+        let (mut length, mut by_value) = (0, false);
+        unsafe {
+            pg_sys::get_typlenbyval(of.id, &mut length, &mut by_value);
+            Self(
+                pg_sys::makeConst(of.id, of.modifier, of.collation, length.into(), value, false, by_value)
+                    .cast(),
+            )
+        }
     }
 
     pub fn negated(self) -> Self {

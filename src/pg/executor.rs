@@ -34,6 +34,14 @@ pub struct PlanOptions<'a> {
     pub function_reads: Option<&'a RefCell<Vec<Named>>>,
 }
 
+/// What the planner expects of a statement: its rows, its cost up to the first, and its cost from there on.
+#[derive(Clone, Copy)]
+pub struct Forecast {
+    pub rows: f64,
+    pub start: f64,
+    pub rest: f64,
+}
+
 pub struct Plan<'a> {
     statement: &'a Statement,
     pub(super) planned: *mut pg_sys::PlannedStmt,
@@ -159,6 +167,11 @@ impl<'a> Plan<'a> {
 
     pub fn cost(&self) -> f64 {
         unsafe { (*(*self.planned).planTree).total_cost }
+    }
+
+    pub fn forecast(&self) -> Forecast {
+        let start = unsafe { (*(*self.planned).planTree).startup_cost };
+        Forecast { rows: self.estimated_rows(), start, rest: self.cost() - start }
     }
 
     /// The planner's estimate of the most rows that any step yields.

@@ -43,6 +43,7 @@ pub mod row_expression;
 pub mod select;
 pub mod session;
 pub mod shaped;
+pub mod sieve;
 pub mod sort;
 pub mod store;
 pub mod support;

@@ -193,6 +193,16 @@ impl Support {
         }
     }
 
+    /// The function behind [`Support::hash`], which takes a value and a seed.
+    pub fn hash_function(self) -> Oid {
+        // SAFETY: the entry is alive.
+        unsafe { (*self.entry).hash_extended_proc }
+    }
+
+    pub fn collation(self) -> Oid {
+        self.collation
+    }
+
     pub fn can_order(self) -> bool {
         // SAFETY: the entry is alive.
         unsafe { (*self.entry).cmp_proc != pg_sys::InvalidOid }

@@ -74,6 +74,18 @@ pub struct Question {
     pub order: Vec<Option<SortKey>>,
 }
 
+impl Branch {
+    /// Whether a column of some key is output. Answers are then many, and a certain one spares few witnesses.
+    pub fn outputs_a_key(&self) -> bool {
+        self.outputs.iter().filter_map(|output| output.as_column()).any(|column| {
+            let atom = &self.atoms[column.item];
+            let name = atom.column_names().remove(&column.number);
+            let terms = atom.keyed().map_or(Vec::new(), |keyed| keyed.key_terms());
+            terms.iter().any(|(term, _)| Some(*term) == name.as_deref())
+        })
+    }
+}
+
 impl Question {
     /// WITH queries that are computed once are run now, with the given `plan_options`. Without any they are
     /// not, and the question can be looked at but not answered. `identifying` is for a summary.

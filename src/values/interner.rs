@@ -3,11 +3,12 @@
 use std::hash::{BuildHasher, Hash};
 
 use hashbrown::HashTable;
-use ocqa_engine::control::{Control, Result, Stop, grow_table, reserve};
+use ocqa_engine::control::{Control, Result, Stop, grow_table, push, reserve};
 use rustc_hash::FxBuildHasher;
 
 /// Leaves the top bit of a number free for a mark.
 const MOST_MEMBERS: usize = i32::MAX as usize;
+const TOO_MANY: Stop = Stop::TooLarge("more than 2 billion distinct values");
 
 /// Enters the next number under `hash`; `rehash` gives the hash of an earlier one.
 fn enter(
@@ -18,7 +19,7 @@ fn enter(
 ) -> Result<u32> {
     let number = table.len();
     if number == MOST_MEMBERS {
-        return Err(Stop::TooLarge("more than 2 billion distinct values"));
+        return Err(TOO_MANY);
     }
     grow_table(table, rehash, control)?;
     table.insert_unique(hash, number as u32, |_| unreachable!("the table has room"));
@@ -28,6 +29,7 @@ fn enter(
 /// A set of small values.
 pub struct Interner<T> {
     members: Vec<T>,
+    /// Lacks those that were appended since the last [`Interner::index`].
     table: HashTable<u32>,
 }
 
@@ -42,7 +44,30 @@ impl<T: Copy + Eq + Hash> Interner<T> {
         &self.members
     }
 
+    /// Adds a member that the caller knows to be new. It cannot be found until [`Interner::index`].
+    #[inline]
+    pub fn append(&mut self, member: T, control: &dyn Control) -> Result<u32> {
+        if self.members.len() == MOST_MEMBERS {
+            return Err(TOO_MANY);
+        }
+        push(&mut self.members, member, control)?;
+        Ok(self.members.len() as u32 - 1)
+    }
+
+    #[inline]
+    pub fn index(&mut self, control: &dyn Control) -> Result<()> {
+        let hash = |number: u32| FxBuildHasher.hash_one(self.members[number as usize]);
+        for number in self.table.len()..self.members.len() {
+            if number % 4096 == 4095 {
+                control.poll()?;
+            }
+            enter(&mut self.table, hash(number as u32), hash, control)?;
+        }
+        Ok(())
+    }
+
     pub fn find(&self, member: T) -> Option<u32> {
+        assert_eq!(self.table.len(), self.members.len(), "all members are indexed");
         self.table
             .find(FxBuildHasher.hash_one(member), |&number| self.members[number as usize] == member)
             .copied()
@@ -50,14 +75,23 @@ impl<T: Copy + Eq + Hash> Interner<T> {
 
     /// The member's number, and whether it is new.
     pub fn intern(&mut self, member: T, control: &dyn Control) -> Result<(u32, bool)> {
+        self.index(control)?;
         if let Some(number) = self.find(member) {
             return Ok((number, false));
         }
-        reserve(&mut self.members, 1, control)?;
-        let rehash = |number: u32| FxBuildHasher.hash_one(self.members[number as usize]);
-        let number = enter(&mut self.table, FxBuildHasher.hash_one(member), rehash, control)?;
-        self.members.push(member);
-        Ok((number, true))
+        let number = self.append(member, control)?;
+        self.index(control).map(|()| (number, true))
+    }
+}
+
+/// Short strings, as most keys are, compare without a call.
+#[inline]
+fn is_same(left: &[u8], right: &[u8]) -> bool {
+    let word = |bytes: &[u8], at: usize| bytes[at..].first_chunk().map(|word| u64::from_ne_bytes(*word));
+    match left.len() {
+        len if len != right.len() => false,
+        len @ 8..=24 => [len - 8, len / 2 - 4, 0].into_iter().all(|at| word(left, at) == word(right, at)),
+        _ => left == right,
     }
 }
 
@@ -126,14 +160,14 @@ impl ByteSet {
 
     #[inline]
     pub fn find(&self, bytes: &[u8]) -> Option<u32> {
-        self.table.find(FxBuildHasher.hash_one(bytes), |&number| self.get(number) == bytes).copied()
+        self.table.find(FxBuildHasher.hash_one(bytes), |&number| is_same(self.get(number), bytes)).copied()
     }
 
     /// The string's number, and whether it is new.
     #[inline]
     pub fn intern(&mut self, bytes: &[u8], control: &dyn Control) -> Result<(u32, bool)> {
         let hash = FxBuildHasher.hash_one(bytes);
-        if let Some(&number) = self.table.find(hash, |&number| self.get(number) == bytes) {
+        if let Some(&number) = self.table.find(hash, |&number| is_same(self.get(number), bytes)) {
             return Ok((number, false));
         }
         self.strings.reserve(bytes, control)?;

@@ -4,6 +4,7 @@
 //! stretch of those after it, so the rows that share a key, or a run of overlapping ranges, take
 //! space in proportion to their number.
 
+use std::num::NonZeroU32;
 use std::ops::Range;
 
 use crate::control::{Control, Result, Ticker, filled, push, reserve};
@@ -78,7 +79,8 @@ pub struct Graph {
     pub(super) members: Vec<Member>,
     groups: Vec<Range<u32>>,
     closed_groups: usize,
-    component_of: Vec<Option<ComponentId>>,
+    /// One more than the number of its component.
+    component_of: Vec<Option<NonZeroU32>>,
     vertices_of: Lists,
     groups_of: Lists,
 }
@@ -158,12 +160,13 @@ impl Graph {
             ticker.tick(1)?;
             let top = root(&mut parents, own as u32) as usize;
             if top != own {
-                let component = *self.component_of[first + top].get_or_insert(ComponentId(count));
-                count += u32::from(component.0 == count);
+                let component =
+                    *self.component_of[first + top].get_or_insert(NonZeroU32::MIN.saturating_add(count));
+                count = count.max(component.get());
                 self.component_of[first + own] = Some(component);
             }
         }
-        let of = |vertex: u32| self.component_of[vertex as usize].map(|component| component.0);
+        let of = |vertex: u32| self.component_of[vertex as usize].map(|component| component.get() - 1);
         let vertices =
             (first as u32..self.vertices.len() as u32).filter_map(|vertex| Some((of(vertex)?, vertex)));
         self.vertices_of.extend(count as usize, vertices, control)?;
@@ -180,7 +183,7 @@ impl Graph {
 
     /// `None` for a vertex without a conflict.
     pub fn component_of(&self, vertex: u32) -> Option<ComponentId> {
-        self.component_of[vertex as usize]
+        self.component_of[vertex as usize].map(|component| ComponentId(component.get() - 1))
     }
 
     /// In ascending order.

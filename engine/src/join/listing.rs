@@ -138,9 +138,16 @@ impl Control for Turns<'_> {
 }
 
 /// Stops after so many polls.
-struct Limited<'a> {
+pub(super) struct Limited<'a> {
     control: &'a dyn Control,
     polls: Cell<usize>,
+}
+
+impl<'a> Limited<'a> {
+    /// For a join of so many tables, with so many units of work.
+    pub fn new(work: usize, tables: usize, control: &'a dyn Control) -> Self {
+        Self { control, polls: Cell::new(work / Ticker::PERIOD + POLLS_PER_TABLE * tables) }
+    }
 }
 
 impl Control for Limited<'_> {

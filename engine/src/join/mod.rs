@@ -13,10 +13,12 @@ mod states;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod union;
 
 pub use build::Joined;
 pub use relation::{Distinct, Relation};
 pub use states::StateBuilder;
 pub use table::{Table, reduce};
+pub use trial::mentioned_facts;
 pub use union::Union;

@@ -8,6 +8,7 @@ mod frequencies;
 mod hard;
 mod harness;
 mod keys;
+mod loading;
 mod manual;
 mod objects;
 mod oracle;

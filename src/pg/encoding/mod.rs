@@ -141,8 +141,8 @@ impl Encoder {
             (Rule::Numeric, _) => numeric(unsafe { datum::contents(value) }, out),
             (Rule::Text { ignore_padding, utf8 }, _) => {
                 let mut bytes = unsafe { datum::contents(value) };
-                while let (true, [rest @ .., b' ']) = (ignore_padding, bytes) {
-                    bytes = rest;
+                if *ignore_padding {
+                    bytes = unpadded(bytes);
                 }
                 // As UTF-8, so that a seed gives one result in databases of different encodings.
                 match utf8.filter(|_| !bytes.is_ascii()) {
@@ -185,6 +185,21 @@ fn append(bytes: &[u8], out: &mut Vec<u8>, control: &dyn Control) -> Result<()> 
     reserve(out, bytes.len() + 64, control)?;
     out.extend_from_slice(bytes);
     Ok(())
+}
+
+#[inline]
+fn unpadded(mut bytes: &[u8]) -> &[u8] {
+    while let Some((rest, last)) = bytes.split_last_chunk::<8>() {
+        let others = u64::from_le_bytes(*last) ^ u64::from_le_bytes([b' '; 8]);
+        if others != 0 {
+            return &bytes[..bytes.len() - others.leading_zeros() as usize / 8];
+        }
+        bytes = rest;
+    }
+    while let [rest @ .., b' '] = bytes {
+        bytes = rest;
+    }
+    bytes
 }
 
 fn sized(bytes: &[u8], out: &mut Vec<u8>, control: &dyn Control) -> Result<()> {

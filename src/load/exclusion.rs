@@ -1,0 +1,47 @@
+//! A filter that leaves out the witnesses of answers that are already certain.
+//!
+//! A result of a few answers is often all certain after its first witnesses. The rest of the join is then
+//! only a search for other answers, and PostgreSQL can apply this filter before it joins.
+
+use crate::pg::condition::{all, any, nullness, truth};
+use crate::pg::expr::Expr;
+use crate::pg::types::Type;
+use crate::values::RowSet;
+
+/// The filter compares each row with each of the answers.
+const MOST_EXCLUDED: usize = 32;
+
+/// `None` if the answers are too many, or an output is more than a column: as a filter, it could then
+/// fail on a row that joins nothing.
+pub fn without(outputs: &[Expr], answers: &RowSet, certain: &[bool]) -> Option<Expr> {
+    let compares_alike = |(output, of): (&Expr, Type)| {
+        let own = output.of();
+        output.as_column().is_some()
+            && (own.id, own.collation) == (of.id, of.collation)
+            && own.equality().is_some()
+            && !own.is_row()
+            && !own.is_array()
+    };
+    let excluded: Vec<u32> = (0..)
+        .zip(certain)
+        .filter(|(_, certain)| **certain)
+        .map(|own| own.0)
+        .take(MOST_EXCLUDED + 1)
+        .collect();
+    if excluded.len() > MOST_EXCLUDED || !outputs.iter().zip(answers.types()).all(compares_alike) {
+        return None;
+    }
+    // The planner takes the cases of an OR to be independent, but knows that those of a list exclude each other.
+    let values = excluded.iter().map(|&answer| answers.row(answer).get(0)).collect::<Option<Vec<_>>>();
+    if let ([output], Some(values)) = (outputs, values) {
+        return Some(truth(output.among(values)?, false));
+    }
+    let is_answer = |&answer: &u32| {
+        let equal = |(&output, value): (&Expr, Option<_>)| match value {
+            Some(value) => output.equals(Expr::constant(output.of(), value)),
+            None => nullness(output, true),
+        };
+        all(&outputs.iter().zip(answers.row(answer).iter()).map(equal).collect::<Vec<_>>())
+    };
+    Some(truth(any(&excluded.iter().map(is_answer).collect::<Vec<_>>()), false))
+}
