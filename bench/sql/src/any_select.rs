@@ -4,7 +4,7 @@
 use pg_test::{Cluster, Database, Session, quote_literal};
 
 use crate::kit::Kit;
-use crate::measure::{frequencies, milliseconds, peak_of, seconds, side_by_side, table};
+use crate::measure::{frequencies, geometric_mean, milliseconds, peak_of, seconds, side_by_side, table};
 use crate::tpch;
 
 const TPCH_FOREIGN_KEYS: [&str; 7] = [
@@ -65,7 +65,7 @@ fn mean_and_worst<'a>(values: impl Iterator<Item = (&'a str, f64)>) -> String {
     let values: Vec<_> = values.collect();
     let (name, worst) =
         values.iter().copied().max_by(|one, other| one.1.total_cmp(&other.1)).unwrap_or_default();
-    let mean = (values.iter().map(|value| value.1.ln()).sum::<f64>() / values.len() as f64).exp();
+    let mean = geometric_mean(&values.iter().map(|value| value.1).collect::<Vec<_>>());
     format!("{mean:.2} | {worst:.2} ({name})")
 }
 

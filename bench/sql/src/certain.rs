@@ -52,14 +52,20 @@ impl Atom<'_> {
 
 const LINE: &str = "l_orderkey, l_linenumber";
 
-/// The rewritings of the cores that have a pair-pruning join tree. A leaf is rewritten by `leaf`.
+fn core(name: &str) -> &'static str {
+    CORES.iter().find(|core| core.0 == name).expect("it is a core").1
+}
+
+/// The rewritings of all cores but Q5, whose attack graph has a cycle, and Q7 and Q8, which have self-joins.
+/// A leaf is rewritten by `leaf`.
 fn rewritings(leaf: fn(&Atom<'_>, &str) -> String) -> Vec<(&'static str, String)> {
     let leaf = |table, key, agreed, filter, outputs| {
         leaf(&Atom { table, key, agreed, filter, children: &[] }, outputs)
     };
-    let inner = |table, key, agreed, filter, children: &[_], outputs| {
-        Atom { table, key, agreed, filter, children }.rewriting(outputs)
-    };
+    let inner =
+        |table, key, agreed: &[&str], filter: &str, children: &[(String, &str, &[&str])], outputs: &str| {
+            Atom { table, key, agreed, filter, children }.rewriting(outputs)
+        };
     let nation_names = || {
         (
             leaf("nation", "n_nationkey", &["n_name"], "true", "n_nationkey, n_name"),
@@ -167,16 +173,66 @@ fn rewritings(leaf: fn(&Atom<'_>, &str) -> String) -> Vec<(&'static str, String)
         "SELECT DISTINCT p_brand, p_type, p_size FROM ({parts}) p WHERE p_partkey IN (SELECT ps_partkey FROM partsupp)"
     );
 
+    let regions = leaf("region", "r_regionkey", &[], "r_name = 'EUROPE'", "r_regionkey");
+    let children = [(regions, "n_regionkey = r_regionkey", &[][..])];
+    let nations = inner("nation", "n_nationkey", &["n_name"], "true", &children, "n_nationkey, n_name");
+    let shown = ["s_acctbal", "s_name", "s_address", "s_phone", "s_comment", "n_name"];
+    let children = [(nations, "s_nationkey = n_nationkey", &shown[5..])];
+    let outputs = "s_acctbal, s_name, s_address, s_phone, s_comment, n_name";
+    let keyed_outputs = format!("s_suppkey, {outputs}");
+    let suppliers = inner("supplier", "s_suppkey", &shown[..5], "true", &children, &keyed_outputs);
+    let parts =
+        leaf("part", "p_partkey", &["p_mfgr"], "p_size = 15 AND p_type LIKE '%BRASS'", "p_partkey, p_mfgr");
+    let q2 = format!(
+        "SELECT DISTINCT {outputs}, p_partkey, p_mfgr FROM partsupp, ({parts}) p, ({suppliers}) s
+         WHERE p_partkey = ps_partkey AND s_suppkey = ps_suppkey"
+    );
+
+    let children = [(nation_names().0, "s_nationkey = n_nationkey", &["n_name"][..])];
+    let suppliers = inner("supplier", "s_suppkey", &[], "true", &children, "s_suppkey, n_name");
+    let parts = leaf("part", "p_partkey", &[], "p_name LIKE '%green%'", "p_partkey");
+    // Left to itself, the planner expects one row of each part, and nests loops over them for minutes.
+    let q9 = format!(
+        "WITH green AS MATERIALIZED (
+                  SELECT {LINE}, l_suppkey FROM lineitem
+                  WHERE l_partkey IN ({parts}) AND (l_partkey, l_suppkey) IN (SELECT ps_partkey, ps_suppkey FROM partsupp)),
+              suppliers AS MATERIALIZED ({suppliers})
+         SELECT DISTINCT n_name, o_year
+         FROM (SELECT {LINE}, n_name, count(*) FROM green JOIN suppliers ON s_suppkey = l_suppkey GROUP BY 1, 2, 3) passing,
+              LATERAL (SELECT extract(year FROM min(o_orderdate)) AS o_year FROM orders WHERE o_orderkey = l_orderkey
+                       HAVING extract(year FROM min(o_orderdate)) = extract(year FROM max(o_orderdate))) years
+         WHERE count = (SELECT count(*) FROM lineitem WHERE ({LINE}) = (passing.l_orderkey, passing.l_linenumber))"
+    );
+
+    // The condition reads both tables, and must hold for some row of the part and fail for none.
+    let condition = core("Q19").split_once("p_partkey = l_partkey AND").expect("Q19 has a join").1;
+    let part = "SELECT FROM part WHERE p_partkey = l_partkey";
+    let filter = format!(
+        "l_shipmode IN ('AIR', 'AIR REG') AND l_shipinstruct = 'DELIVER IN PERSON'
+         AND EXISTS ({part} AND {condition}) AND NOT EXISTS ({part} AND NOT ({condition}))"
+    );
+    let q19 = inner(
+        "lineitem",
+        LINE,
+        &["l_extendedprice", "l_discount"],
+        &filter,
+        &[],
+        "l_extendedprice, l_discount",
+    );
+
     vec![
         ("Q1", q1),
+        ("Q2", q2),
         ("Q3", q3),
         ("Q4", q4),
         ("Q6", q6),
+        ("Q9", q9),
         ("Q10", q10),
         ("Q11", q11),
         ("Q12", q12),
         ("Q14", q14),
         ("Q16", q16),
+        ("Q19", q19),
     ]
 }
 
@@ -209,15 +265,14 @@ pub fn run(cluster: &Cluster) {
                      WHERE id IN (SELECT min(sale) FROM line GROUP BY id HAVING min(sale) = max(sale))";
     let query = "SELECT s.id, s.amount FROM sale s JOIN line l ON l.sale = s.id";
     compare(&mut db, "every key in conflict", query, [rewriting; 2]);
-    for percent in [10, 50] {
+    for percent in [2, 10, 50] {
         let mut db = tpch::database(cluster, 0.1, percent);
         let (by_probes, by_groups) = (
             rewritings(|atom, outputs| atom.rewriting(outputs)),
             rewritings(|atom, outputs| atom.by_grouping(outputs)),
         );
         for ((name, first), (_, second)) in by_probes.iter().zip(&by_groups) {
-            let (_, query) = CORES.iter().find(|core| core.0 == *name).expect("it is a core");
-            compare(&mut db, &format!("{name}, {percent}%"), query, [first, second]);
+            compare(&mut db, &format!("{name}, {percent}%"), core(name), [first, second]);
         }
     }
 }

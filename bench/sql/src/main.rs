@@ -9,6 +9,7 @@ mod joins;
 mod kit;
 mod measure;
 mod queries;
+mod regressions;
 mod rules;
 mod sampling;
 mod sequences;
@@ -18,26 +19,15 @@ mod views;
 
 use pg_test::Cluster;
 
-/// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
-/// The memory limit is raised so that a peak above the default is measured rather than refused.
-const SETTINGS: [(&str, &str); 7] = [
-    ("ocqa.memory_limit", "8GB"),
-    ("shared_buffers", "4GB"),
-    ("work_mem", "64MB"),
-    ("maintenance_work_mem", "1GB"),
-    ("jit", "off"),
-    ("autovacuum", "off"),
-    ("max_wal_size", "8GB"),
-];
-
 type Section = fn(&Cluster);
 
 fn main() {
-    let sections: [(&str, Section); 12] = [
+    let sections: [(&str, Section); 13] = [
         ("any_select", any_select::tpch),
         ("tpcds", any_select::tpcds),
         ("agreement", any_select::agreement),
         ("tpch", tpch::run),
+        ("regressions", regressions::run),
         ("joins", joins::run),
         ("certain", certain::run),
         ("shards", shards::run),
@@ -55,7 +45,7 @@ fn main() {
         );
         std::process::exit(2);
     }
-    let cluster = Cluster::private(&SETTINGS);
+    let cluster = Cluster::private(&measure::SETTINGS);
     for (name, run) in sections {
         let is_usual = !["tpcds", "agreement"].contains(&name);
         if (chosen.is_empty() && is_usual) || chosen.iter().any(|chosen| chosen == name) {

@@ -3,7 +3,28 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use pg_test::{Database, Session, quote_literal};
+use pg_test::{Cluster, Database, Installation, Options, Session, quote_literal};
+
+/// JIT compilation is off because it slows the plain queries down, which would flatter the ratios.
+/// The memory limit is raised so that a peak above the default is measured rather than refused.
+pub const SETTINGS: [(&str, &str); 7] = [
+    ("ocqa.memory_limit", "8GB"),
+    ("shared_buffers", "4GB"),
+    ("work_mem", "64MB"),
+    ("maintenance_work_mem", "1GB"),
+    ("jit", "off"),
+    ("autovacuum", "off"),
+    ("max_wal_size", "8GB"),
+];
+
+/// A server with release 0.1.0.
+pub fn released() -> Cluster {
+    Cluster::with(&Options {
+        installation: Some(&Installation::released()),
+        settings: &SETTINGS,
+        ..Options::default()
+    })
+}
 
 /// The query as SELECT DISTINCT, with each row made into `jsonb`.
 pub fn plain(query: &str) -> String {
@@ -24,13 +45,30 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
     start.elapsed().as_secs_f64()
 }
 
-/// The median seconds of each statement, run in turns: 3 times, quick ones up to 21, and very slow ones once.
+/// The backend's processor time for some work, in seconds. Other programs disturb that little.
+pub fn processor_time<T>(db: &mut Session, work: impl FnOnce(&mut Session) -> T) -> (f64, T) {
+    let path = format!("/proc/{}/schedstat", db.pid());
+    let used = || {
+        let text = std::fs::read_to_string(&path).expect("Linux tells a process's time");
+        text.split(' ').next().and_then(|field| field.parse::<f64>().ok()).expect("nanoseconds") * 1e-9
+    };
+    let (start, result) = (used(), work(db));
+    (used() - start, result)
+}
+
+/// The median seconds of each statement, run [`in_turns`].
 pub fn side_by_side<const N: usize>(db: &mut Session, statements: [&str; N]) -> [f64; N] {
+    in_turns(|turn| db.run(statements[turn]))
+}
+
+/// The median seconds of each of `N` kinds of work, done in turns: 3 times, quick ones up to 21, and very slow
+/// ones once.
+pub fn in_turns<const N: usize>(mut work: impl FnMut(usize)) -> [f64; N] {
     let mut times: [Vec<f64>; N] = [const { Vec::new() }; N];
     let (start, mut rounds) = (Instant::now(), 0);
     while start.elapsed() < Duration::from_secs(if rounds < 3 { 10 } else { 1 }) && rounds < 21 {
-        for (statement, times) in statements.iter().zip(&mut times) {
-            times.push(seconds(|| db.run(statement)));
+        for (turn, times) in times.iter_mut().enumerate() {
+            times.push(seconds(|| work(turn)));
         }
         rounds += 1;
     }
@@ -62,6 +100,10 @@ pub fn peak_of<T: Send>(db: &Database, work: impl FnOnce(&mut Session) -> T + Se
         }
         (running.join().expect("the statement succeeds"), kilobytes / 1024.0)
     })
+}
+
+pub fn geometric_mean(values: &[f64]) -> f64 {
+    (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp()
 }
 
 pub fn table(title: &str, columns: &[&str]) {

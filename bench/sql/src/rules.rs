@@ -2,7 +2,7 @@
 
 use pg_test::{Cluster, Database, quote_literal};
 
-use crate::measure::{frequencies, milliseconds, table};
+use crate::measure::{frequencies, milliseconds, processor_time, table};
 
 /// A name, the table's entry in `keys`, the semantics, and the plain key of the same type to compare with.
 const CASES: [(&str, &str, &str, &str); 9] = [
@@ -41,18 +41,14 @@ fn statement(name: &str, query: &str, entry: &str, semantics: &str) -> String {
 
 /// The least seconds of the backend's processor time for each statement, run in turns for about 3 seconds.
 fn side_by_side(db: &mut Database, statements: [&str; 3]) -> [f64; 3] {
-    let path = format!("/proc/{}/schedstat", db.pid());
-    let used = || {
-        let numbers = std::fs::read_to_string(&path).expect("the server runs on this machine");
-        numbers.split(' ').next().and_then(|nanoseconds| nanoseconds.parse::<f64>().ok()).expect("a number")
-            / 1e9
-    };
-    let (start, mut least) = (used(), [f64::INFINITY; 3]);
-    for _ in (0..21).take_while(|_| used() < start + 3.0) {
+    let (mut spent, mut least) = (0.0, [f64::INFINITY; 3]);
+    for _ in 0..21 {
         for (statement, least) in statements.iter().zip(&mut least) {
-            let before = used();
-            db.run(statement);
-            *least = least.min(used() - before);
+            let seconds = processor_time(db, |db| db.run(statement)).0;
+            (spent, *least) = (spent + seconds, least.min(seconds));
+        }
+        if spent >= 3.0 {
+            break;
         }
     }
     least

@@ -1,19 +1,12 @@
 //! Results with many hard answers, and a long chain, against the plain query and release 0.1.0.
 
-use pg_test::{Cluster, Database, Installation, Options, Session};
+use pg_test::{Cluster, Database, Session};
 
-use crate::measure::{frequencies, milliseconds, plain, table};
+use crate::measure::{frequencies, milliseconds, plain, processor_time, released, table};
 
-/// The backend's processor time for a statement, and its first row. Other programs disturb that little.
+/// The backend's processor time for a statement, and its first row.
 fn timed(db: &mut Session, statement: &str) -> (f64, Vec<String>) {
-    let path = format!("/proc/{}/schedstat", db.pid());
-    let used = || {
-        let text = std::fs::read_to_string(&path).expect("Linux tells a process's time");
-        text.split(' ').next().and_then(|field| field.parse::<f64>().ok()).expect("nanoseconds") * 1e-9
-    };
-    let start = used();
-    let row = db.rows(statement).remove(0);
-    (used() - start, row)
+    processor_time(db, |db| db.rows(statement).remove(0))
 }
 
 /// Three tables of 12,000 rows in blocks of 2, with values up to 300.
@@ -58,8 +51,7 @@ fn prepare(cluster: &Cluster, create: fn(&mut Database) -> String) -> (Database,
 }
 
 pub fn run(cluster: &Cluster) {
-    let installation = Installation::released();
-    let released = Cluster::with(&Options { installation: Some(&installation), ..Options::default() });
+    let released = released();
     table(
         "Sampling, in processor time",
         &["case", "answers", "sampled", "ms", "ms an answer", "rival", "its ms", "speed-up"],
@@ -84,7 +76,7 @@ pub fn run(cluster: &Cluster) {
             ("-", None)
         };
         let cells = theirs.map_or("- | -".to_owned(), |theirs| {
-            format!("{} | {:.1}", milliseconds(theirs), theirs / seconds)
+            format!("{} | {:.2}", milliseconds(theirs), theirs / seconds)
         });
         println!(
             "| {name} | {} | {} | {} | {:.3} | {rival} | {cells} |",

@@ -11,7 +11,7 @@ use tpchgen::generators::{
     RegionGenerator, SupplierGenerator,
 };
 
-use crate::measure::{frequencies, milliseconds, peak, plain, side_by_side, table};
+use crate::measure::{frequencies, geometric_mean, milliseconds, peak, plain, side_by_side, table};
 use crate::queries::CORES;
 
 /// A chosen key gets 1 to 4 more rows. Each takes its other columns from one of the last 1,000 rows,
@@ -118,8 +118,7 @@ fn measure(cluster: &Cluster, scale: f64, percent: u32) -> Vec<Measured> {
 fn summary(values: impl Iterator<Item = f64>) -> String {
     let values: Vec<f64> = values.collect();
     let worst = (0..values.len()).max_by(|&a, &b| values[a].total_cmp(&values[b])).unwrap_or(0);
-    let mean = (values.iter().map(|value| value.ln()).sum::<f64>() / values.len() as f64).exp();
-    format!("{mean:.2} | {:.2} ({})", values[worst], CORES[worst].0)
+    format!("{:.2} | {:.2} ({})", geometric_mean(&values), values[worst], CORES[worst].0)
 }
 
 pub fn run(cluster: &Cluster) {
