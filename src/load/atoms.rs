@@ -161,7 +161,7 @@ impl<'a> Reader<'a> {
         let can_sieve = is_local
             && term.as_column().is_some()
             && (of.id, of.collation) == (term.of().id, term.of().collation);
-        let (passing, share) = match (can_list, can_sieve && rows > atom.unfiltered * WORTH_PROBING) {
+        let (passing, share) = match (can_list, can_sieve && rows >= atom.unfiltered * WORTH_PROBING) {
             (_, true) if count > FEW_VALUES || !can_list => (Passing::Sieve, WORTH_PASSING),
             (true, _) => (Passing::List, WORTH_PASSING),
             _ => (Passing::Join, WORTH_JOINING),
