@@ -154,7 +154,7 @@ impl Dependence {
         }
         // Each state lies behind loads that miss the cache. A walk in depth would wait for one after
         // another. Level by level, in short loops, the processor overlaps those of many states.
-        let mut work = 0;
+        let (mut work, mut apart) = (0, self.groups.iter().filter(|group| group.tangled).count());
         while !self.level.is_empty() {
             work += self.level.len();
             self.fresh.clear();
@@ -166,7 +166,10 @@ impl Dependence {
                     (&mut self.group_of_state, literal - formulas.facts)
                 };
                 match marks.get(key) {
-                    Some(other) if other != group => self.classes.join(group, other),
+                    Some(other) if other != group && self.classes.find(other) != self.classes.find(group) => {
+                        self.classes.join(group, other);
+                        apart -= 1;
+                    }
                     Some(_) => {}
                     None => {
                         marks.set(key, group);
@@ -177,6 +180,10 @@ impl Dependence {
                 }
             }
             self.level.clear();
+            // Once all suspects are one group, there is no more to find.
+            if apart == 1 {
+                break;
+            }
             for states in self.fresh.chunks(64) {
                 let below = |state: Literal| formulas.clauses.iter(&formulas.state(state).formula).flatten();
                 std::hint::black_box(
