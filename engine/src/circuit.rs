@@ -49,10 +49,11 @@ impl Bag {
     }
 
     /// Adds a tuple to the state that the next [`Bag::end_state`] closes.
+    #[inline]
     pub fn push_tuple(&mut self, tuple: Tuple<'_>) {
         debug_assert_eq!(tuple.below.len(), self.children.len());
-        self.facts.extend_from_slice(tuple.facts);
-        self.below.extend_from_slice(tuple.below);
+        append(&mut self.facts, tuple.facts);
+        append(&mut self.below, tuple.below);
         self.fact_ends.push(self.facts.len() as u32);
     }
 
@@ -103,6 +104,16 @@ impl Bag {
 
     pub fn tuples(&self, state: StateId) -> impl ExactSizeIterator<Item = Tuple<'_>> + Clone {
         self.tuple_range(state).map(|index| self.tuple(index))
+    }
+}
+
+/// Most tuples have at most one fact and one child, which a call to copy them would cost more than.
+#[inline]
+fn append<T: Copy>(items: &mut Vec<T>, more: &[T]) {
+    match more {
+        [] => {}
+        [only] => items.push(*only),
+        _ => items.extend_from_slice(more),
     }
 }
 

@@ -47,6 +47,14 @@ impl Union {
 
     /// The circuit, and the state of each answer in its root: [`StateId::TRUE`] for a certain one.
     pub fn finish(mut self, answers: usize, control: &dyn Control) -> Result<(Circuit, Vec<StateId>)> {
+        // One query whose rows are the answers, in their order, already has the root that merging would make.
+        if let [(_, _, numbers)] = &self.roots[..]
+            && numbers.iter().copied().eq(0..answers as u32)
+        {
+            let (root, states, _) = self.roots.remove(0);
+            self.circuit.push(root);
+            return Ok((self.circuit, states));
+        }
         let children: Vec<_> = self.roots.iter().flat_map(|(bag, ..)| bag.children()).copied().collect();
         let mut below = vec![StateId::TRUE; children.len()];
         let mut builder = StateBuilder::new(children);
