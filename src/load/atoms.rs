@@ -152,15 +152,15 @@ impl<'a> Reader<'a> {
         let (mut statement, of, count) =
             (self.statement(atom.unit)?, domains.of(variable).encoders()[0].of, domains.living(variable).1);
         let term = statement.terms[place];
-        let is_local = statement.atom.and_then(Atom::keyed).is_some_and(|keyed| keyed.has_addresses())
-            && statement.atom.is_some_and(|atom| atom.extensions.is_empty());
+        let is_stored = match (statement.atom, term.as_column()) {
+            (Some(atom), Some(column)) => atom.stores(column.number)?,
+            _ => false,
+        };
         statement.join(term, Store::assumed("joined", &[of], count)?);
         let rows = self.estimate(statement)?;
         // Integers compare alike on any server.
         let can_list = of.is_integer() && of.id == term.of().id && count <= MOST_LISTED;
-        let can_sieve = is_local
-            && term.as_column().is_some()
-            && (of.id, of.collation) == (term.of().id, term.of().collation);
+        let can_sieve = is_stored && (of.id, of.collation) == (term.of().id, term.of().collation);
         let (passing, share) = match (can_list, can_sieve && rows >= atom.unfiltered * WORTH_PROBING) {
             (_, true) if count > FEW_VALUES || !can_list => (Passing::Sieve, WORTH_PASSING),
             (true, _) => (Passing::List, WORTH_PASSING),

@@ -3,32 +3,40 @@
 //! A result of a few answers is often all certain after its first witnesses. The rest of the join is then
 //! only a search for other answers, and PostgreSQL can apply this filter before it joins.
 
+use crate::error::Result;
 use crate::pg::condition::{all, any, nullness, truth};
 use crate::pg::expr::Expr;
-use crate::pg::types::Type;
+use crate::query::Branch;
 use crate::values::RowSet;
 
 /// The filter compares each row with each of the answers.
 const MOST_EXCLUDED: usize = 32;
 
-/// `None` if the answers are too many, or an output is more than a column: as a filter, it could then
-/// fail on a row that joins nothing.
-pub fn without(outputs: &[Expr], answers: &RowSet, certain: &[bool]) -> Option<Expr> {
-    let compares_alike = |(output, of): (&Expr, Type)| {
-        let own = output.of();
-        output.as_column().is_some()
-            && (own.id, own.collation) == (of.id, of.collation)
+/// Whether each output is a stored column that can be compared with the answers' values. An expression, as a
+/// filter, could fail on a row that joins nothing.
+pub fn applies(branch: &Branch, answers: &RowSet) -> Result<bool> {
+    for (output, of) in branch.outputs.iter().zip(answers.types()) {
+        let (Some(column), own) = (output.as_column(), output.of()) else { return Ok(false) };
+        let compares_alike = (own.id, own.collation) == (of.id, of.collation)
             && own.equality().is_some()
             && !own.is_row()
-            && !own.is_array()
-    };
+            && !own.is_array();
+        if !compares_alike || !branch.atoms[column.item].stores(column.number)? {
+            return Ok(false);
+        }
+    }
+    Ok(!branch.outputs.is_empty())
+}
+
+/// For outputs to which it [`applies`]; `None` if the answers are too many.
+pub fn without(outputs: &[Expr], answers: &RowSet, certain: &[bool]) -> Option<Expr> {
     let excluded: Vec<u32> = (0..)
         .zip(certain)
         .filter(|(_, certain)| **certain)
         .map(|own| own.0)
         .take(MOST_EXCLUDED + 1)
         .collect();
-    if excluded.len() > MOST_EXCLUDED || !outputs.iter().zip(answers.types()).all(compares_alike) {
+    if excluded.len() > MOST_EXCLUDED {
         return None;
     }
     // The planner takes the cases of an OR to be independent, but knows that those of a list exclude each other.

@@ -14,7 +14,7 @@ use super::overlaps::Overlaps;
 use super::projection::Projection;
 use super::ranking::{Measure, Ranking};
 use super::repeated_keys::{RepeatedKeys, encoders};
-use crate::catalog::rule::{Rule, over};
+use crate::catalog::rule::{Rule, Term, over};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -75,8 +75,8 @@ struct Matches {
     holders: Vec<(u32, u32)>,
 }
 
-/// The vertices that one statement gave for each key. Under one rule of equalities, a row can equal only
-/// these, and comparing it with a few of them is quicker than a look-up among all.
+/// The vertices that one statement gave for each key. Under one rule that equates columns, a row can
+/// equal only these, and comparing it with a few of them is quicker than a look-up among all.
 struct Siblings {
     latest: Vec<u32>,
     /// For each vertex from `first` on, the one before it with its key.
@@ -287,7 +287,11 @@ impl<'a> Facts<'a> {
         let (ranks, key_width) = (priority.clone().count(), if reads_keys { repeats.width() } else { 0 });
         // Rows without an address are found by their fingerprints, which must be indexed anyway.
         let mut siblings = None;
-        if !chained && keyed.has_addresses() && !wanted.is_empty() {
+        if !chained
+            && rule.key.iter().all(|term| Term::place_of(term.value).is_some())
+            && keyed.has_addresses()
+            && !wanted.is_empty()
+        {
             let (latest, first) =
                 (filled(Siblings::NONE, repeated.len(), host)?, self.distinct.members().len());
             siblings = Some(Siblings { latest, earlier: Vec::new(), first });

@@ -79,12 +79,18 @@ impl<'a> Lookup<'a> {
 
     /// Whether to pick the rows of so many keys out of a scan: where they are much of the table, and under
     /// several rules without an index, as the planner would hash the whole relation at each of many steps.
-    /// A priority is kept from the other rows, as it may fail on them.
+    /// What may fail on the other rows, such as a priority, is kept from them.
     fn scans_for(&self, rule: usize, keys: usize, outputs: Outputs<'_>) -> Result<bool> {
         if keys < 256 || self.keyed.regime.priority.is_some() {
             return Ok(false);
         } else if self.keyed.rules().len() > 1 && !self.is_indexed(rule) {
             return Ok(true);
+        }
+        let is_computed = |&value: &Expr| Term::place_of(value).is_none();
+        if self.keyed.regime.weight.is_some()
+            || self.keyed.rules().iter().flat_map(Rule::right).any(is_computed)
+        {
+            return Ok(false);
         }
         let (item, columns) = self.keyed.scan(&mut Select::new());
         let probe = if outputs(item, &columns).is_empty() { INDEX_PROBE_ROWS } else { TABLE_PROBE_ROWS };

@@ -165,7 +165,10 @@ impl Outputs for Run<'_> {
 
     fn gives_way(&mut self, certain: &[bool], seen: f64, conflicts: &mut Conflicts<'_>) -> Result<bool> {
         let count = certain.iter().filter(|&&certain| certain).count();
-        if seen * 2.0 > self.forecast.rows || count == self.excluded || self.branch.outputs.is_empty() {
+        if seen * 2.0 > self.forecast.rows
+            || count == self.excluded
+            || !exclusion::applies(self.branch, self.answers)?
+        {
             return Ok(false);
         }
         let context = self.context;

@@ -267,6 +267,11 @@ impl Relation {
         Err(Error::denied(format!("permission denied for relation {}", self.name())))
     }
 
+    /// Whether a column of its own is computed each time it is read.
+    pub fn is_virtual(self, number: i16) -> bool {
+        number > 0 && unsafe { pg_sys::get_attgenerated(self.id, number) } as u8 == b'v'
+    }
+
     pub fn is_temporary(self) -> bool {
         unsafe { pg_sys::get_rel_persistence(self.id) as u8 == pg_sys::RELPERSISTENCE_TEMP }
     }

@@ -26,7 +26,7 @@ use crate::pg::executor::PlanOptions;
 use crate::pg::expr::Expr;
 use crate::pg::extension::Extension;
 use crate::pg::query::{Query, SortKey};
-use crate::pg::relation::Relation;
+use crate::pg::relation::{Kind, Relation};
 use crate::pg::select::Select;
 use crate::pg::text;
 use crate::pg::types::Type;
@@ -166,6 +166,22 @@ impl Atom {
             Source::Keyed { keyed, .. } => Some(keyed),
             _ => None,
         }
+    }
+
+    /// Whether a column is stored on this server. Testing any other could evaluate an expression on rows that
+    /// join nothing, or compare as another server does.
+    pub fn stores(&self, number: i16) -> Result<bool> {
+        let (Source::Keyed { relation, inherit, .. } | Source::Clean { relation, inherit, .. }) = self.source
+        else {
+            return Ok(false);
+        };
+        let members = if inherit { relation.descendants()? } else { Vec::new() };
+        Ok(members
+            .iter()
+            .chain([&relation])
+            .all(|member| matches!(member.kind, Kind::Stored | Kind::Partitioned))
+            && relation.column(number).is_some()
+            && !relation.is_virtual(number))
     }
 
     /// Adds the atom to a statement, and returns its item.

@@ -109,6 +109,14 @@ fn a_join_starts_anew_without_the_answers_that_are_certain() {
     // As a filter, an expression could fail on a row that joins nothing.
     db.run("INSERT INTO visit VALUES (-1, 'x', 0)");
     assert_eq!(answers(&mut db, "SELECT 1 / kind FROM visit v JOIN page ON visit = v.id", "").len(), 2);
+    db.run("CREATE VIEW rated AS SELECT id, 1 / kind AS o FROM visit; CREATE TABLE tag AS SELECT DISTINCT id FROM visit");
+    db.run("ANALYZE tag; SELECT ocqa.drop_key('visit')");
+    for (query, keys) in [
+        ("SELECT o FROM rated v JOIN page ON visit = v.id", r#", keys => '{"rated": ["id"]}'"#),
+        ("SELECT o FROM tag LEFT JOIN rated v ON v.id = tag.id JOIN page ON visit = tag.id", ""),
+    ] {
+        assert_eq!(answers(&mut db, query, keys).len(), 2, "{query}");
+    }
 }
 
 #[test]
@@ -156,4 +164,29 @@ fn no_block_is_read_under_a_state_that_is_true() {
     );
     let text = explained(&mut db, query, "");
     assert!(text.contains("sale: 1 block, 2 facts") && !text.contains("shop: 81 blocks"), "{text}");
+}
+
+#[test]
+fn rows_that_only_a_computed_key_tells_apart_are_one_fact() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE n AS SELECT a, o FROM unnest('{1.0,1.00}'::numeric[]) a, generate_series(1, 20) o");
+    let keys = r#", keys => '{"n": {"rules": ["UNIQUE (scale(a))"]}}'"#;
+    agrees(&mut db, "SELECT o FROM n", keys, "SELECT o, 1 / 21.0 FROM generate_series(1, 20) o");
+}
+
+#[test]
+fn a_dependency_is_not_evaluated_on_rows_that_a_sieve_would_let_through() {
+    let mut db = pg_test::database();
+    db.run(
+        "CREATE TABLE f AS SELECT k, v, 1 AS d FROM generate_series(1, 6000) k, generate_series(1, 2) v;
+         INSERT INTO f SELECT k, 1, 0 FROM generate_series(6001, 56000) k; CREATE INDEX ON f (k); ANALYZE f",
+    );
+    route(&mut db, -1);
+    let keys = r#", keys => '{"f": {"rules": ["(k) DETERMINES ((v / d))"]}}'"#;
+    agrees(
+        &mut db,
+        "SELECT k AS o FROM f WHERE k <= 6000",
+        keys,
+        "SELECT k, 2 / 3.0 FROM generate_series(1, 6000) k",
+    );
 }
