@@ -28,21 +28,20 @@ pub fn applies(branch: &Branch, answers: &RowSet) -> Result<bool> {
     Ok(!branch.outputs.is_empty())
 }
 
-/// For outputs to which it [`applies`]; `None` if the answers are too many.
-pub fn without(outputs: &[Expr], answers: &RowSet, certain: &[bool]) -> Option<Expr> {
-    let excluded: Vec<u32> = (0..)
-        .zip(certain)
-        .filter(|(_, certain)| **certain)
-        .map(|own| own.0)
-        .take(MOST_EXCLUDED + 1)
-        .collect();
-    if excluded.len() > MOST_EXCLUDED {
-        return None;
-    }
+/// The answers to leave out; `None` if they are too many.
+pub fn excluded(certain: &[bool]) -> Option<Vec<u32>> {
+    let answers = (0..).zip(certain).filter(|(_, certain)| **certain).map(|own| own.0);
+    Some(answers.take(MOST_EXCLUDED + 1).collect::<Vec<_>>()).filter(|answers| answers.len() <= MOST_EXCLUDED)
+}
+
+/// For outputs to which it [`applies`].
+pub fn without(outputs: &[Expr], answers: &RowSet, excluded: &[u32]) -> Expr {
     // The planner takes the cases of an OR to be independent, but knows that those of a list exclude each other.
     let values = excluded.iter().map(|&answer| answers.row(answer).get(0)).collect::<Option<Vec<_>>>();
-    if let ([output], Some(values)) = (outputs, values) {
-        return Some(truth(output.among(values)?, false));
+    if let ([output], Some(values)) = (outputs, values)
+        && let Some(test) = output.among(values)
+    {
+        return truth(test, false);
     }
     let is_answer = |&answer: &u32| {
         let equal = |(&output, value): (&Expr, Option<_>)| match value {
@@ -51,5 +50,5 @@ pub fn without(outputs: &[Expr], answers: &RowSet, certain: &[bool]) -> Option<E
         };
         all(&outputs.iter().zip(answers.row(answer).iter()).map(equal).collect::<Vec<_>>())
     };
-    Some(truth(any(&excluded.iter().map(is_answer).collect::<Vec<_>>()), false))
+    truth(any(&excluded.iter().map(is_answer).collect::<Vec<_>>()), false)
 }

@@ -378,7 +378,8 @@ impl<'a> Lookup<'a> {
         self.run(rule, &select.finish()?, self.indexes[number].then_some(FORCED_COST), visit)
     }
 
-    /// Uses a plan without hashing if that costs at most `by_index` times the planner's own choice.
+    /// Uses a plan without hashing if that costs at most `by_index` times the planner's own choice, unless
+    /// that is cheap anyway.
     fn run(
         &self,
         rule: &Rule,
@@ -392,7 +393,7 @@ impl<'a> Lookup<'a> {
         };
         watch::unwatched(|| {
             let free = plan(PlanOptions::default());
-            let forced = by_index.and_then(|bound| {
+            let forced = by_index.filter(|_| free.cost() > FEW_PAGES).and_then(|bound| {
                 Some(plan(PlanOptions { by_index: true, ..PlanOptions::default() }))
                     .filter(|forced| forced.cost() <= bound * free.cost())
             });

@@ -6,6 +6,7 @@ use super::witnesses::{FIRST_ROWS, Identity, Limits, Outputs, Witnesses, identif
 use super::{Conflicts, FunctionWatch, Grounding, exclusion};
 use crate::error::Result;
 use crate::host::Host;
+use crate::pg::condition;
 use crate::pg::context::Context;
 use crate::pg::datum::Row;
 use crate::pg::executor::{Forecast, Plan};
@@ -141,6 +142,8 @@ fn metered(plan: &mut Plan<'_>, most: f64) -> Option<Meters> {
     (plan.largest_step() <= most).then(|| Meters::install(plan, most)).flatten()
 }
 
+type Join = (Statement, Vec<Identity>);
+
 /// The reading of one branch.
 struct Run<'a> {
     branch: &'a Branch,
@@ -152,7 +155,7 @@ struct Run<'a> {
     forecast: Forecast,
     excluded: usize,
     /// The statement that is to take its place.
-    next: Option<(Statement, Vec<Identity>)>,
+    next: Option<Join>,
     /// Holds that statement, which is made while a row is received.
     context: &'a Context,
 }
@@ -164,42 +167,53 @@ impl Outputs for Run<'_> {
     }
 
     fn gives_way(&mut self, certain: &[bool], seen: f64, conflicts: &mut Conflicts<'_>) -> Result<bool> {
-        let count = certain.iter().filter(|&&certain| certain).count();
-        if seen * 2.0 > self.forecast.rows
-            || count == self.excluded
-            || !exclusion::applies(self.branch, self.answers)?
-        {
+        let excluded = exclusion::excluded(certain).filter(|excluded| excluded.len() > self.excluded);
+        let Some(excluded) = excluded.filter(|_| seen * 2.0 <= self.forecast.rows) else { return Ok(false) };
+        if !exclusion::applies(self.branch, self.answers)? {
             return Ok(false);
         }
         let context = self.context;
-        self.next = context.enter(|| self.replacement(certain, seen, conflicts))?;
+        self.next = context.enter(|| self.replacement(&excluded, seen, conflicts))?;
         if self.next.is_some() {
-            self.excluded = count;
+            self.excluded = excluded.len();
         }
         Ok(self.next.is_some())
     }
 }
 
 impl Run<'_> {
-    /// The join without the `certain` answers, if that is expected to end sooner than the one that is running.
+    /// The join without some answers, if that is expected to end sooner than the one that is running.
     fn replacement(
         &self,
-        certain: &[bool],
+        excluded: &[u32],
         seen: f64,
         conflicts: &mut Conflicts<'_>,
-    ) -> Result<Option<(Statement, Vec<Identity>)>> {
-        let Some(filter) = exclusion::without(&self.branch.outputs, self.answers, certain) else {
-            return Ok(None);
+    ) -> Result<Option<Join>> {
+        let without = |excluded| exclusion::without(&self.branch.outputs, self.answers, excluded);
+        let mut planned = |filter: Expr| -> Result<(Option<Forecast>, Join)> {
+            let (select, identities) = join(self.branch, Some(filter), conflicts)?;
+            let statement = select.finish()?;
+            let mut plan = Plan::new(&statement, self.function_watch.plan_options());
+            let forecast = Some(plan.forecast()).filter(|_| metered(&mut plan, self.limits.rows).is_some());
+            drop(plan);
+            Ok((forecast, (statement, identities)))
         };
-        let (select, identities) = join(self.branch, Some(filter), conflicts)?;
-        let statement = select.finish()?;
-        let mut plan = Plan::new(&statement, self.function_watch.plan_options());
         let Forecast { rows, start, rest } = self.forecast;
-        let (left, other) = ((rest + rows * ROW_COST) * (1.0 - seen / rows), plan.forecast());
+        let left = (rest + rows * ROW_COST) * (1.0 - seen / rows);
         // A plan that takes long to start could be mistaken by as much.
-        let pays = other.start + other.rest + other.rows * ROW_COST + start / 2.0 < WORTH_RESTARTING * left
-            && metered(&mut plan, self.limits.rows).is_some();
-        drop(plan);
-        Ok(pays.then_some((statement, identities)))
+        let pays = |other: Forecast| {
+            other.start + other.rest + other.rows * ROW_COST + start / 2.0 < WORTH_RESTARTING * left
+        };
+        let (mut forecast, mut next) = planned(without(excluded))?;
+        // If the shares of a list's values add up to a little over 1, the planner discards their sum. A shorter
+        // list then seems to leave fewer rows.
+        if let (Some(all), [_], [_, rest @ ..]) = (forecast, &self.branch.outputs[..], excluded)
+            && !pays(all)
+            && !rest.is_empty()
+            && planned(without(rest))?.0.is_some_and(|shorter| shorter.rows < all.rows)
+        {
+            (forecast, next) = planned(condition::rare(without(excluded)))?;
+        }
+        Ok(forecast.is_some_and(pays).then_some(next))
     }
 }

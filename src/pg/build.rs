@@ -107,6 +107,18 @@ impl Expr {
         }
     }
 
+    /// A function that takes the `arguments`, and returns the type `of`.
+    pub(super) fn call(function: pg_sys::Oid, of: Type, arguments: &[Self], collation: pg_sys::Oid) -> Self {
+        let (arguments, form) = (
+            tree::list(arguments.iter().map(|argument| argument.0)),
+            pg_sys::CoercionForm::COERCE_EXPLICIT_CALL,
+        );
+        Self(
+            unsafe { pg_sys::makeFuncExpr(function, of.id, arguments, pg_sys::InvalidOid, collation, form) }
+                .cast(),
+        )
+    }
+
     pub fn negated(self) -> Self {
         Self(unsafe { pg_sys::makeBoolExpr(pg_sys::BoolExprType::NOT_EXPR, tree::list([self.0]), -1) }.cast())
     }

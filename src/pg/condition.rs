@@ -4,6 +4,7 @@ use pgrx::pg_sys::{self, BoolExprType, BoolTestType, NodeTag, NullTestType};
 
 use super::expr::Expr;
 use super::tree;
+use super::types::Type;
 
 fn joined(operator: BoolExprType::Type, terms: &[Expr]) -> Expr {
     // SAFETY: the terms are Boolean expressions.
@@ -54,6 +55,12 @@ fn tested(condition: Expr, booltesttype: BoolTestType::Type) -> Expr {
         location: -1,
     };
     Expr(tree::allocate(test).cast())
+}
+
+/// The same condition, which the planner takes to hold for few rows: `condition::integer = 1`.
+pub fn rare(condition: Expr) -> Expr {
+    Expr::call(pg_sys::F_INT4_BOOL.into(), Type::INT4, &[condition], pg_sys::InvalidOid)
+        .equals(Expr::integer(1))
 }
 
 /// `value = ANY (values)`, for another server to evaluate.

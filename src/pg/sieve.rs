@@ -5,12 +5,12 @@
 //! no time to plan, and serves keys of several columns.
 
 use ocqa_engine::control::{Control, Ticker, filled};
-use pgrx::pg_sys::{self, Oid};
+use pgrx::pg_sys;
 
 use super::datum::Row;
 use super::expr::Expr;
 use super::types::{Support, Type};
-use super::{Datum, raw, tree};
+use super::{Datum, raw};
 use crate::error::Result;
 
 /// More bits than this for each key, or than the table has rows, would spare less than it costs to send
@@ -24,16 +24,6 @@ pub struct Sieve {
     /// A `bytea`, whose length is a power of two.
     bits: Datum,
     mask: i64,
-}
-
-fn call(function: Oid, of: Type, arguments: &[Expr], collation: Oid) -> Expr {
-    let (arguments, form) =
-        (tree::list(arguments.iter().map(|argument| argument.0)), pg_sys::CoercionForm::COERCE_EXPLICIT_CALL);
-    // SAFETY: callers pass what the function takes and returns.
-    Expr(
-        unsafe { pg_sys::makeFuncExpr(function, of.id, arguments, pg_sys::InvalidOid, collation, form) }
-            .cast(),
-    )
 }
 
 /// How far the hash of a key's column is shifted, so that equal columns do not cancel.
@@ -78,11 +68,12 @@ impl Sieve {
 
     /// The test of a key with the sieve's types. It must not reach another server, which may hash otherwise.
     pub fn passes(&self, key: &[Expr]) -> Expr {
-        let plain =
-            |function: u32, of, arguments: &[Expr]| call(function.into(), of, arguments, pg_sys::InvalidOid);
+        let plain = |function: u32, of, arguments: &[Expr]| {
+            Expr::call(function.into(), of, arguments, pg_sys::InvalidOid)
+        };
         let bigint = |value: i64| Expr::constant(INT8, value.into());
         let hash = |(column, (&term, hash)): (usize, (&Expr, &Support))| {
-            let own = call(hash.hash_function(), INT8, &[term, bigint(0)], hash.collation());
+            let own = Expr::call(hash.hash_function(), INT8, &[term, bigint(0)], hash.collation());
             match shift(column) {
                 0 => own,
                 by => plain(pg_sys::F_INT8SHR, INT8, &[own, Expr::integer(by)]),
