@@ -86,7 +86,7 @@ pub fn release_reserve() {
     }
 }
 
-/// Hands freed memory back to the system, so that an idle session does not keep its peak.
+/// Hands freed memory back to the system, so that the process does not keep its peak.
 pub fn trim() {
     // SAFETY: takes no pointer, and locks the allocator itself.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]

@@ -15,6 +15,7 @@ use super::absorption::{self, Absorption};
 use super::ledger::RowRef;
 use super::witness_list::{List, Witness};
 use crate::error::Result;
+use crate::memory;
 use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::select::Select;
@@ -313,7 +314,11 @@ impl Witnesses {
             ticker.tick(1)?;
             tuples.builder.make_true(output);
         }
-        for part in self.kept.into_parts() {
+        for (number, part) in self.kept.into_parts().enumerate() {
+            // Blocks grow in allocations of their own, so the memory of earlier parts would lie unused.
+            if number % 16 == 15 {
+                memory::trim();
+            }
             for (witness, rows) in part.iter() {
                 tuples.add(witness.output, rows, conflicts, &mut ticker)?;
             }
