@@ -17,15 +17,19 @@ pub fn report() {
     );
     header("query | ms | factor for twice the rows");
     for make in [|nodes| families::edge_chain(20, nodes), |nodes| families::rare_chain(6, nodes)] {
-        let mut before = None;
-        for nodes in [256, 512, 1024, 2048, 4096] {
-            let case = make(nodes);
-            let mut times = SEEDS.map(|seed| {
+        let cases = [256, 512, 1024, 2048, 4096].map(make);
+        // The sizes take turns, as the machine's speed drifts.
+        let rounds = SEEDS.map(|seed| {
+            cases.each_ref().map(|case| {
                 let (found, seconds) =
                     timed(|| sampling::estimate(&case.lineage, Method::Fpras, ACCURACY, seed, 1, &Unlimited));
                 found.expect("nothing limits the sampler");
                 seconds
-            });
+            })
+        });
+        let mut before = None;
+        for (size, case) in cases.iter().enumerate() {
+            let mut times = rounds.map(|round| round[size]);
             times.sort_by(f64::total_cmp);
             let seconds = times[SEEDS.len() / 2];
             let factor =

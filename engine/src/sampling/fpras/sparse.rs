@@ -33,23 +33,21 @@ pub fn best_driver(gates: &Gates, bag: &Span, pools: &[Pool]) -> Option<(usize, 
     wide().map(visits).min_by(|a, b| a.1.total_cmp(&b.1))
 }
 
-/// A tuple, with what a visit reads, side by side for the cache.
+/// What every visit reads of a tuple: its first fact and that fact's block, past the last of each if it has
+/// none; and a copy of the fact's span, for the step at hand.
 #[derive(Clone, Copy)]
 struct Visit {
-    /// Its first fact and that fact's block; past the last of each if it has none.
     fact: u32,
     block: u32,
-    tuple: u32,
-    state: u32,
-    /// Copies, for the step at hand, of that fact's span and of where the tuple's lanes end.
     span: (u64, u64),
-    end: usize,
 }
 
 /// For each state of the driver, the tuples that name it.
 struct Readers {
     places: Lists,
     visits: Vec<Visit>,
+    /// For each visit, the tuple and its state. Most visits end before they need these.
+    tuples: Vec<(u32, u32)>,
 }
 
 impl Readers {
@@ -63,23 +61,18 @@ impl Readers {
                     Some(&fact) => (fact, gates.block_of[fact as usize]),
                     None => (gates.fact_count() as u32, gates.block_count() as u32),
                 };
-                all.push(Visit {
-                    fact,
-                    block,
-                    tuple: tuple as u32,
-                    state: state as u32,
-                    span: (0, 0),
-                    end: 0,
-                });
+                all.push((Visit { fact, block, span: (0, 0) }, (tuple as u32, state as u32)));
             }
         }
         let states = &gates.bags[bag.children[driver]].states;
         let named = |tuple| (gates.state_on(gates.split(bag, tuple).1[driver]) - states.start) as u32;
-        let (mut places, mut visits) = (Lists::default(), Vec::new());
+        let (mut places, mut visits, mut tuples) = (Lists::default(), Vec::new(), Vec::new());
         places.group(states.len(), bag.tuples.clone().map(named).zip(0..), control)?;
         control::reserve(&mut visits, all.len(), control)?;
-        visits.extend(places.items.iter().map(|&place| all[place as usize]));
-        Ok(Self { places, visits })
+        control::reserve(&mut tuples, all.len(), control)?;
+        visits.extend(places.items.iter().map(|&place| all[place as usize].0));
+        tuples.extend(places.items.iter().map(|&place| all[place as usize].1));
+        Ok(Self { places, visits, tuples })
     }
 }
 
@@ -145,8 +138,7 @@ impl Sparse {
             None => Readers::new(gates, bag, step.driver, control)?,
         };
         for visit in &mut readers.visits {
-            (visit.span, visit.end) =
-                (step.weights.spans[visit.fact as usize], step.layout.ends[visit.tuple as usize]);
+            visit.span = step.weights.spans[visit.fact as usize];
         }
         let is_plain = bag.children.len() == 1 && step.weights.longest[step.index] <= 1;
         self.picks.resize(bag.children.len(), [0; LANES]);
@@ -241,18 +233,19 @@ impl Sparse {
         let mut visited = 0;
         particle.clear();
         for &state in below {
-            for visits in readers.visits[readers.places.range(state as usize)].chunks(64) {
+            let places = readers.places.range(state as usize);
+            for (first, visits) in (places.start..).step_by(64).zip(readers.visits[places].chunks(64)) {
                 visited += visits.len();
                 let forced = |block: u32| match draw.only {
                     Some((only, fact)) => std::hint::select_unpredictable(block == only, fact, NOT_FORCED),
                     None => self.forced[block as usize],
                 };
-                let first_kept = |bits, &Visit { block, fact, span, .. }: &Visit| {
+                let first_kept = |bits, &Visit { block, fact, span }: &Visit| {
                     bits << 1 | u64::from(draw.keeps(block, fact, span, forced(block)))
                 };
                 let mut kept = visits.iter().rev().fold(0u64, first_kept);
                 while kept != 0 {
-                    let Visit { tuple, state, end, .. } = visits[kept.trailing_zeros() as usize];
+                    let (tuple, state) = readers.tuples[first + kept.trailing_zeros() as usize];
                     kept &= kept - 1;
                     if draw.only.is_none() {
                         let (facts, wires) = gates.split(bag, tuple as usize);
@@ -276,7 +269,7 @@ impl Sparse {
                             continue;
                         }
                     }
-                    if end <= draw.lane {
+                    if step.layout.ends[tuple as usize] <= draw.lane {
                         particle.clear();
                         return visited;
                     }
