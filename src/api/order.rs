@@ -1,5 +1,7 @@
 //! The order of answers: the most frequent first, then by the query's ORDER BY, then by value.
 
+use std::cmp::Ordering;
+
 use ocqa_engine::control::{Control, reserve};
 
 use crate::error::Result;
@@ -44,7 +46,7 @@ pub fn ranked<W: Ord>(
     ranked.sort_unstable_by(|left, right| {
         check_interrupts();
         (right.0.cmp(&left.0))
-            .then_with(|| by_keys(left.2, right.2))
+            .then_with(|| if keys.is_empty() { Ordering::Equal } else { by_keys(left.2, right.2) })
             .then_with(|| left.1.cmp(&right.1))
             .then_with(|| encodings.get(left.2).cmp(encodings.get(right.2)))
     });

@@ -27,7 +27,7 @@ const WORTH_JOINING: f64 = 0.125;
 /// Past this share, a scan with a sieve is quicker than an index.
 const WORTH_PROBING: f64 = 1.0 / 8.0;
 /// A list of so many values costs little to plan.
-const FEW_VALUES: usize = 1000;
+const FEW_VALUES: usize = 10_000;
 /// The most integers that are passed on as a list of constants.
 const MOST_LISTED: usize = 50_000;
 /// Reading this many rows costs less than planning a filter.
