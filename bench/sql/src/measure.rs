@@ -47,9 +47,16 @@ pub fn seconds(work: impl FnOnce()) -> f64 {
 
 /// The backend's processor time for some work, in seconds. Other programs disturb that little.
 pub fn processor_time<T>(db: &mut Session, work: impl FnOnce(&mut Session) -> T) -> (f64, T) {
-    let path = format!("/proc/{}/schedstat", db.pid());
+    let pid = db.pid();
+    let read = |file: &str| {
+        std::fs::read_to_string(format!("/proc/{pid}/{file}")).expect("Linux tells a process's time")
+    };
     let used = || {
-        let text = std::fs::read_to_string(&path).expect("Linux tells a process's time");
+        // The count lags behind a process that is running.
+        while read("status").contains("(running)") {
+            thread::yield_now();
+        }
+        let text = read("schedstat");
         text.split(' ').next().and_then(|field| field.parse::<f64>().ok()).expect("nanoseconds") * 1e-9
     };
     let (start, result) = (used(), work(db));
