@@ -83,10 +83,8 @@ pub fn filter(table: Option<Expr>, place: Expr) -> Result<Expr> {
             return Err(Error::new(PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint("Run ALTER EXTENSION pg_ocqa UPDATE."));
         }
-        let no_table = || pg_sys::makeConst(pg_sys::OIDOID, -1, none, 4, Datum::from(0), false, true).cast();
-        let arguments = tree::list([table.map_or_else(no_table, |table| table.0), place.0]);
-        let form = pg_sys::CoercionForm::COERCE_EXPLICIT_CALL;
-        let call = Expr(pg_sys::makeFuncExpr(function, pg_sys::BOOLOID, arguments, none, none, form).cast());
+        let table = table.unwrap_or_else(|| Expr::constant(Type::OID, Datum::from(0)));
+        let call = Expr::call(function, Type::BOOL, &[table, place], none);
         Ok(super::condition::nullness(call, false))
     }
 }

@@ -249,7 +249,7 @@ fn more_than_one_row() -> *mut pg_sys::Node {
     });
     // SAFETY: both operands are bigint, as the operator requires.
     unsafe {
-        let one = pg_sys::makeConst(bigint, -1, none, 8, Datum::from(1i64), false, true);
+        let one = Expr::constant(Type::plain(bigint), Datum::from(1i64)).0;
         let greater = pg_sys::get_commutator(pg_sys::Int8LessOperator.into());
         let test =
             pg_sys::make_opclause(greater, pg_sys::BOOLOID, false, count.cast(), one.cast(), none, none);
