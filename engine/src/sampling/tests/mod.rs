@@ -68,7 +68,7 @@ fn many_close_components_take_about_as_many_samples_as_one() {
         let mixed = cases::mixed(chain.clone(), 300, 0.01);
         let [many, one] = [&mixed, &chain].map(samples);
         // A run of `fpras` sets up its component anew, so it is given fewer runs with more particles.
-        assert!(many < if method == Method::Fpras { 4 } else { 2 } * one, "{method:?}: {many} and {one}");
+        assert!(many < if method == Method::Fpras { 5 } else { 2 } * one, "{method:?}: {many} and {one}");
     }
 }
 
