@@ -1,5 +1,7 @@
 //! What is left for a sampler: an answer with its solved, independent parts made into leaves.
 
+use rustc_hash::FxHashMap;
+
 use super::Driver;
 use super::parts::Parts;
 use crate::blocks::{BlockId, FactId};
@@ -21,17 +23,27 @@ const MERGING_SHARE: f64 = 1.0 / 32.0;
 /// A leaf's probability must be an `f64` with all its digits.
 const LEAST_LEAF: f64 = 1e-290;
 
+/// A coin of [`as_product`] is kept with probability 2 to the power of minus this.
+const COIN_BITS: i64 = 900;
+
 pub(super) struct Residual {
     lineage: Lineage,
     hash: u64,
     pub size: usize,
     /// The true frequency is within a factor `1 ± error` of the lineage's.
     error: f64,
-    /// What the sampler must achieve for the caller's accuracy to hold; `None` if `error` leaves no room.
-    accuracy: Option<Accuracy>,
-    /// Whether some probability is too small for the lineage to hold. That moves the frequency by
-    /// less than 1e-323 for each such fact, which is nothing unless the frequency is as small.
-    has_faint: bool,
+    asked: Accuracy,
+    /// For each fact of the lineage but the coins, the fact or leaf that it stands for.
+    pub facts: Vec<FactId>,
+}
+
+/// A probability that is too small for an `f64`, as a product: that of a fact, and that of some coins that must be
+/// kept with it. The fact stays so rare that the odds of its rivals do not notice.
+fn as_product(chance: Real) -> (f64, usize) {
+    const FACT_BITS: i64 = 100;
+    let (mantissa, exponent) = chance.parts();
+    let coins = (-exponent - FACT_BITS) / COIN_BITS;
+    (Real::scaled(mantissa, exponent + coins * COIN_BITS).to_f64(), coins as usize)
 }
 
 impl Residual {
@@ -59,7 +71,16 @@ impl Residual {
             renumbered[entry.1 as usize] = FactId(new);
         }
 
-        control.admit(order.len() * coarse.components.len() * size_of::<f64>())?;
+        // For each faint fact, its own probability and the numbers of its coins, which follow all facts.
+        let mut faint = FxHashMap::default();
+        let mut fact_count = order.len() as u32;
+        for (new, entry) in (0..).map(FactId).zip(&order).filter(|(_, entry)| odds.is_faint(entry.2)) {
+            let (stay, coins) = as_product(odds.chance(entry.2));
+            faint.insert(new, (stay, fact_count..fact_count + coins as u32));
+            fact_count += coins as u32;
+        }
+
+        control.admit(fact_count as usize * coarse.components.len() * size_of::<f64>())?;
         let mut mentions = mentions.iter().map(|&number| renumbered[number as usize]);
         let (mut circuit, mut own) = (Circuit::default(), Vec::new());
         for bag in &extract.circuit.bags {
@@ -69,6 +90,14 @@ impl Residual {
                     ticker.tick(1)?;
                     own.clear();
                     own.extend(mentions.by_ref().take(tuple.facts.len()));
+                    for place in (0..own.len()).filter(|_| !faint.is_empty()) {
+                        own.extend(
+                            faint
+                                .get(&own[place])
+                                .into_iter()
+                                .flat_map(|(_, coins)| coins.clone().map(FactId)),
+                        );
+                    }
                     copy.add_tuple(Tuple { facts: &own, below: tuple.below }, control)?;
                 }
                 copy.end_state();
@@ -80,22 +109,35 @@ impl Residual {
             ticker.tick(order.len())?;
             let stay =
                 |fact| leaf(fact).map_or_else(|| odds.stay(fact, component), |leaf| leaves[place][leaf]);
-            components.push(Component { weight, stay: order.iter().map(|entry| stay(entry.2)).collect() });
+            let mut stay: Vec<f64> = order.iter().map(|entry| stay(entry.2)).collect();
+            faint.iter().for_each(|(fact, (own, _))| stay[fact.0 as usize] = *own);
+            stay.resize(fact_count as usize, Real::scaled(1.0, -COIN_BITS).to_f64());
+            components.push(Component { weight, stay });
         }
-        let Accuracy { epsilon, delta } = driver.accuracy;
+        let coins = (order.last().map_or(0, |last| last.0.0 + 1)..).map(BlockId);
+        let block_of = order.iter().map(|entry| entry.0).chain(coins).take(fact_count as usize).collect();
         Ok(Self {
-            lineage: Lineage { circuit, block_of: order.iter().map(|entry| entry.0).collect(), components },
+            lineage: Lineage { circuit, block_of, components },
             hash: extract.hash,
             size: extract.size,
             error: coarse.error,
-            has_faint: order.iter().any(|entry| odds.is_faint(entry.2)),
-            accuracy: (coarse.error <= epsilon / 4.0)
-                .then_some(Accuracy { epsilon: epsilon - coarse.error * (1.0 + epsilon), delta }),
+            asked: driver.accuracy,
+            facts: order.iter().map(|entry| entry.2).collect(),
         })
     }
 
+    /// For frequencies given a fact. Each is a quotient of two probabilities, and either may have the error.
+    pub fn for_quotients(self) -> Self {
+        Self { error: 2.0 * self.error / (1.0 - self.error), ..self }
+    }
+
+    /// What the sampler must achieve for the caller's accuracy to hold.
     fn accuracy(&self) -> Result<Accuracy> {
-        self.accuracy.ok_or(Stop::TooLarge("this epsilon needs more digits than sequences is computed to"))
+        let Accuracy { epsilon, delta } = self.asked;
+        match (0.0..=epsilon / 4.0).contains(&self.error) {
+            true => Ok(Accuracy { epsilon: epsilon - self.error * (1.0 + epsilon), delta }),
+            false => Err(Stop::TooLarge("this epsilon needs more digits than sequences is computed to")),
+        }
     }
 
     pub fn upper_bound(&self, control: &dyn Control) -> Result<Real> {
@@ -119,24 +161,16 @@ impl Residual {
     }
 
     /// Makes an estimate of the lineage's frequency one of the true frequency.
-    fn widened(&self, found: Estimate) -> Result<Estimate> {
-        if self.has_faint && found.frequency < Real::from(LEAST_LEAF) {
-            return Err(Stop::TooLarge("the answer rests on a row whose probability is too small to sample"));
-        }
+    fn widened(&self, found: Estimate) -> Estimate {
         let high = (found.high * Real::from(1.0 + self.error)).min(Real::ONE);
-        Ok(Estimate { low: found.low * Real::from(1.0 - self.error), high, ..found })
+        Estimate { low: found.low * Real::from(1.0 - self.error), high, ..found }
     }
 
     pub fn estimate(&self, request: &Request, control: &dyn Control) -> Result<Estimate> {
         let (accuracy, seed) = (self.accuracy()?, self.seed(request));
-        self.widened(sampling::estimate(
-            &self.lineage,
-            request.method,
-            accuracy,
-            seed,
-            request.threads,
-            control,
-        )?)
+        let found =
+            sampling::estimate(&self.lineage, request.method, accuracy, seed, request.threads, control)?;
+        Ok(self.widened(found))
     }
 
     /// Lets `sample` fill in the shares of answers that take about `alone` each by themselves.
@@ -154,7 +188,7 @@ impl Residual {
         let outcome = sample(&self.lineage, shares, &terms);
         for share in shares {
             if let Share::Estimated(found) = *share {
-                *share = self.widened(found).map_or(Share::Unfinished, Share::Estimated);
+                *share = Share::Estimated(self.widened(found));
             }
         }
         outcome
