@@ -2,6 +2,7 @@
 
 use std::ops::ControlFlow;
 
+use super::bounds::WORTH_REFINING;
 use super::lanes::LANES;
 use super::options::{Options, Report};
 use super::problem::Problem;
@@ -34,18 +35,16 @@ pub trait Scorer: Sync {
 
     /// About the work that a frequency takes.
     fn forecast(&self, problem: &Problem<'_>, accuracy: Accuracy, frequency: Real, seen: &Tally) -> f64 {
-        let Accuracy { epsilon, .. } = accuracy;
-        let frequency = frequency.clamp(problem.root().low, problem.root().high);
-        // Where a certain bound is near, the interval has to close in from one side only.
-        let above = (problem.root().high / frequency).to_f64() * (1.0 - epsilon) / (1.0 + epsilon);
-        let below = (problem.root().low / frequency).to_f64() * (1.0 + epsilon) / (1.0 - epsilon);
-        if problem.root().center(epsilon).is_some() {
-            return self.batch_work();
+        let bounds = problem.root();
+        let mean = (bounds.clamp(frequency) / self.scale()).to_f64().min(1.0);
+        let scores = stopping::forecast(accuracy, mean, Self::variance(mean, seen));
+        let work = (1.0 + (scores / LANES as f64).ceil()) * self.batch_work();
+        match bounds.without_samples(accuracy.epsilon, work) {
+            None => work,
+            // A sampler that would fall back on the bounds must not look quicker than one that would not.
+            Some(_) if work >= WORTH_REFINING => WORTH_REFINING,
+            Some(_) => self.batch_work(),
         }
-        let epsilon = epsilon.max(1.0 - above).max(below - 1.0).min(2.0 * epsilon);
-        let mean = (frequency / self.scale()).to_f64().min(1.0);
-        let scores = stopping::forecast(Accuracy { epsilon, ..accuracy }, mean, Self::variance(mean, seen));
-        (1.0 + (scores / LANES as f64).ceil()) * self.batch_work()
     }
 }
 
@@ -88,10 +87,9 @@ pub struct Average<'a, S> {
 
 impl<'a, S: Scorer> Average<'a, S> {
     pub fn new(problem: &'a Problem<'a>, scorer: &'a S, accuracy: Accuracy, options: &Options) -> Self {
-        let rule = Rule::scaled(accuracy, problem.root(), scorer.scale());
         Self {
             jobs: Batches { scorer, seed: options.seed },
-            rule,
+            rule: Rule::new(accuracy),
             done: 0,
             problem,
             accuracy,
@@ -107,11 +105,10 @@ impl<'a, S: Scorer> Average<'a, S> {
     pub fn advance(&mut self, budget: f64, control: &dyn Control) -> Result<Option<Report>> {
         let Self { jobs, rule, done, problem, accuracy, threads } = self;
         let scorer = jobs.scorer;
-        // The rule cannot see bounds below the range of `f64`.
-        if rule.low == 0.0
-            && let Some(frequency) = problem.root().center(accuracy.epsilon)
-        {
-            return Ok(Some(Report::new(problem.root().estimate(frequency, S::METHOD), 0)));
+        let bounds = problem.root();
+        let work = scorer.forecast(problem, *accuracy, bounds.high, &rule.seen);
+        if let Some(frequency) = bounds.without_samples(accuracy.epsilon, work) {
+            return Ok(Some(Report::new(bounds.estimate(frequency, S::METHOD), 0)));
         }
         let spent = |rule: &Rule| rule.seen.count / LANES as f64 * scorer.batch_work();
         let alone = workers::WORTH_THREADS.max(2.0 * scorer.batch_work());
@@ -137,7 +134,7 @@ impl<'a, S: Scorer> Average<'a, S> {
                 if stop { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
             })?;
         }
-        let found = rule.estimate(problem.root(), scorer.scale(), S::METHOD);
+        let found = rule.estimate(bounds, scorer.scale(), S::METHOD);
         Ok(found.map(|estimate| Report::new(estimate, rule.seen.count as u64)))
     }
 }

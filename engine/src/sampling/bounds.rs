@@ -5,6 +5,11 @@ use crate::control::{self, Control, Result, Ticker};
 use crate::real::Real;
 use crate::request::{Estimate, Method};
 
+/// Bounds that leave this share of epsilon on each side of their center make samples pointless.
+const TIGHT: f64 = 1.0 / 512.0;
+/// The most work, about a third of a second, for an estimate whose bounds alone keep the promise.
+pub const WORTH_REFINING: f64 = 1e9;
+
 /// Where a frequency lies.
 #[derive(Clone, Copy, Debug)]
 pub struct Interval {
@@ -13,16 +18,35 @@ pub struct Interval {
 }
 
 impl Interval {
-    /// The number nearest to `guess` that is within epsilon of the whole interval, if any is.
-    pub fn verdict(self, epsilon: f64, guess: Real) -> Option<Real> {
-        let least = (self.high * Real::from(1.0 - epsilon)).max(self.low);
-        let most = (self.low * Real::from(1.0 + epsilon)).min(self.high);
-        (least <= most && !self.low.is_zero()).then(|| guess.clamp(least, most))
+    /// Whether a number is within epsilon of every point of the interval.
+    pub fn is_near(self, epsilon: f64, number: Real) -> bool {
+        let near = self.high * Real::from(1.0 - epsilon)..=self.low * Real::from(1.0 + epsilon);
+        !self.low.is_zero() && near.contains(&number)
     }
 
-    /// The verdict that needs no sample.
+    /// The number whose greatest relative error is least, if that is at most epsilon.
     pub fn center(self, epsilon: f64) -> Option<Real> {
-        self.verdict(epsilon, Real::from(2.0) * self.low * self.high / (self.low + self.high))
+        let harmonic =
+            || (Real::from(2.0) * self.low * self.high / (self.low + self.high)).clamp(self.low, self.high);
+        (!self.low.is_zero()).then(harmonic).filter(|&center| self.is_near(epsilon, center))
+    }
+
+    /// The estimate to give from these certain bounds, in place of a sampler that would take so much work.
+    ///
+    /// The center is off by the same amount under every seed. So it is taken only where that amount is
+    /// negligible, or where the sampler is slow.
+    pub fn without_samples(self, epsilon: f64, work: f64) -> Option<Real> {
+        self.center(if work < WORTH_REFINING { TIGHT * epsilon } else { epsilon })
+    }
+
+    pub fn clamp(self, number: Real) -> Real {
+        number.clamp(self.low, self.high)
+    }
+
+    /// An estimate from samples with its interval, both moved inside these certain bounds.
+    pub fn confine(self, found: Self, frequency: Real, method: Method) -> Estimate {
+        Self { low: self.clamp(found.low), high: self.clamp(found.high) }
+            .estimate(self.clamp(frequency), method)
     }
 
     pub fn estimate(self, frequency: Real, method: Method) -> Estimate {

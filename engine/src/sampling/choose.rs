@@ -107,7 +107,7 @@ impl<'a> Samplers<'a> {
         Self { problem, distributions, accuracy, options, control, monte_carlo, karp_luby, weights, pilot }
     }
 
-    fn monte_carlo(&self) -> Result<&MonteCarlo<'a>> {
+    pub fn monte_carlo(&self) -> Result<&MonteCarlo<'a>> {
         once(&self.monte_carlo, || {
             MonteCarlo::new(self.options.isa, self.problem, &self.distributions.whole, self.control)
         })

@@ -54,6 +54,13 @@ pub struct Scratch {
     counts: Vec<Lanes>,
 }
 
+impl Scratch {
+    /// The lanes that keep each fact, after a draw.
+    pub fn wires(&mut self) -> &mut [Lanes] {
+        &mut self.batch.wires
+    }
+}
+
 impl<'a> KarpLuby<'a> {
     pub fn new(
         isa: Isa,
@@ -139,19 +146,14 @@ impl<'a> KarpLuby<'a> {
         for ((tally, lanes), worth) in tallies.iter_mut().zip(&scratch.batch.wires[first..]).zip(&self.worth)
         {
             ticker.tick(8)?;
-            tally.count += LANES as f64;
-            lanes.for_each(|lane| {
-                let score = worth * scores[lane];
-                tally.sum += score;
-                tally.squares += score * score;
-            });
+            *tally += Tally::of_lanes(*lanes, |lane| worth * scores[lane]);
         }
         Ok(())
     }
 
     /// Draws a witness of each lane's wanted root state and a repair around it. Returns each lane's
     /// correction over the worth of all witnesses in that repair.
-    fn draw(
+    pub fn draw(
         &self,
         scratch: &mut Scratch,
         random: &mut Random,

@@ -5,7 +5,7 @@
 use super::average::Scorer;
 use super::draws::{self, Batch, Distribution};
 use super::gates::Gates;
-use super::lanes::{Isa, LANES};
+use super::lanes::{Isa, LANES, Lanes};
 use super::problem::Problem;
 use super::random::{Choices, Random};
 use super::stopping::Tally;
@@ -39,6 +39,11 @@ impl<'a> MonteCarlo<'a> {
             batch_work += LANES as f64 * work::PICK;
         }
         Ok(Self { isa, gates, distribution, components, component_count, batch_work })
+    }
+
+    /// The lanes that have the answer, in a batch that was scored.
+    pub fn answer(&self, batch: &Batch) -> Lanes {
+        batch.wires[self.gates.wire_count() - 1]
     }
 }
 

@@ -2,10 +2,14 @@
 //!
 //! The rule keeps an empirical-Bernstein confidence sequence: an interval that holds the mean at
 //! all times at once with probability `1 - delta` (docs/algorithm.md, "The stopping rule").
+//!
+//! It stops only when the scores' own mean is within epsilon of that whole interval. Any other number, or any help
+//! from certain bounds, would allow it to stop sooner, but would put the estimate on the same side under every seed.
 
 use std::ops::AddAssign;
 
 use super::bounds::Interval;
+use super::lanes::{LANES, Lanes};
 use crate::real::Real;
 use crate::request::{Accuracy, Estimate, Method};
 
@@ -29,6 +33,23 @@ impl AddAssign for Tally {
 }
 
 impl Tally {
+    /// A score for each lane: `score` in the `scoring` ones, and 0 in the others.
+    #[inline]
+    pub(super) fn of_lanes(scoring: Lanes, score: impl Fn(usize) -> f64) -> Self {
+        let mut tally = Self { count: LANES as f64, ..Self::default() };
+        scoring.for_each(|lane| {
+            let score = score(lane);
+            tally.sum += score;
+            tally.squares += score * score;
+        });
+        tally
+    }
+
+    /// The same scores, with 0 in place of those that make up `part`.
+    pub(super) fn without(self, part: Self) -> Self {
+        Self { sum: (self.sum - part.sum).max(0.0), squares: (self.squares - part.squares).max(0.0), ..self }
+    }
+
     pub fn mean(&self) -> f64 {
         self.sum / self.count
     }
@@ -49,15 +70,20 @@ fn penalty(stake: f64) -> f64 {
     if stake < 1e-3 { stake * stake / (2.0 - 2.0 * stake) } else { -(-stake).ln_1p() - stake }
 }
 
+/// How far below the mean the interval may reach when the rule stops. It may reach a little further above.
+fn reach(epsilon: f64, mean: f64) -> f64 {
+    mean * epsilon / (1.0 + epsilon)
+}
+
 /// The stake that narrows the interval fastest if the scores have this mean and variance.
 fn stake(epsilon: f64, mean: f64, variance: f64) -> f64 {
-    (epsilon * mean / (variance + epsilon * mean)).min(0.9)
+    (reach(epsilon, mean) / (variance + reach(epsilon, mean))).min(0.9)
 }
 
 /// About how many scores of this mean and variance the rule needs.
 pub fn forecast(accuracy: Accuracy, mean: f64, variance: f64) -> f64 {
     let stake = stake(accuracy.epsilon, mean, variance);
-    let gain = stake * accuracy.epsilon * mean - penalty(stake) * variance;
+    let gain = stake * reach(accuracy.epsilon, mean) - penalty(stake) * variance;
     if gain > 0.0 { confidence(accuracy.delta) / gain } else { f64::INFINITY }
 }
 
@@ -72,25 +98,16 @@ pub struct Rule {
 }
 
 impl Rule {
-    /// A rule for a mean that is known to lie between `low` and `high`.
-    pub fn new(accuracy: Accuracy, low: f64, high: f64) -> Self {
+    pub fn new(accuracy: Accuracy) -> Self {
         let (epsilon, slack) = (accuracy.epsilon, confidence(accuracy.delta));
-        Self { epsilon, seen: Tally::default(), stakes: 0.0, staked_sum: 0.0, slack, low, high }
+        Self { epsilon, seen: Tally::default(), stakes: 0.0, staked_sum: 0.0, slack, low: 0.0, high: 1.0 }
     }
 
-    /// A rule for scores whose mean times `scale` is a frequency within `bounds`.
-    pub(super) fn scaled(accuracy: Accuracy, bounds: Interval, scale: Real) -> Self {
-        let scaled = |bound: Real| (bound / scale).to_f64().min(1.0);
-        // A bound too small for `f64` has lost its digits, so it is rounded outwards.
-        let low = Some(scaled(bounds.low)).filter(|low| low.is_normal()).unwrap_or(0.0);
-        Self::new(accuracy, low, scaled(bounds.high).max(f64::MIN_POSITIVE))
-    }
-
-    /// The verdict of a [`Rule::scaled`], as a frequency.
+    /// The verdict as a frequency, which is `scale` times the scores' mean, and lies within `bounds`.
     pub(super) fn estimate(&self, bounds: Interval, scale: Real, method: Method) -> Option<Estimate> {
-        let unscaled = |mean: f64| (scale * Real::from(mean)).clamp(bounds.low, bounds.high);
-        let interval = || Interval { low: unscaled(self.low), high: unscaled(self.high) };
-        self.verdict().map(|mean| interval().estimate(unscaled(mean), method))
+        let frequency = scale * Real::from(self.verdict()?);
+        let found = Interval { low: scale * Real::from(self.low), high: scale * Real::from(self.high) };
+        Some(bounds.confine(found, frequency, method))
     }
 
     /// Takes more scores. Their stake and center depend on the earlier ones alone.
@@ -109,10 +126,11 @@ impl Rule {
         self.seen += scores;
     }
 
-    /// The number nearest the scores' mean that is within epsilon of the whole interval, if any is.
+    /// The scores' mean, once that is within epsilon of the whole interval.
     pub fn verdict(&self) -> Option<f64> {
-        let least = (self.high * (1.0 - self.epsilon)).max(self.low);
-        let most = (self.low * (1.0 + self.epsilon)).min(self.high);
-        (least <= most && self.low > 0.0).then(|| self.seen.mean().clamp(least, most))
+        let near = self.high * (1.0 - self.epsilon)..=self.low * (1.0 + self.epsilon);
+        (self.low > 0.0)
+            .then(|| self.seen.mean().clamp(self.low, self.high))
+            .filter(|mean| near.contains(mean))
     }
 }

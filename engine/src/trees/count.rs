@@ -118,24 +118,23 @@ fn estimate(
     let epsilon = (epsilon - (Real::from(0.5) / bounds.low).to_f64()).max(epsilon / 2.0) * (1.0 - 1e-6);
     let accuracy = Accuracy { epsilon, delta };
     let options = Options { threads: request.threads, ..Options::new(request.seed) };
-    let found = if let Some(center) = bounds.center(epsilon) {
-        // The bounds took a pass; `auto` may spend what a short estimate would have.
-        goes_on(1e3 * sizes.tuples * work::SCALAR)?.then(|| bounds.estimate(center, Method::Fpras))
-    } else if binary.has(Kind::Binary) {
-        let schedule = Schedule::new(binary, &sizes, accuracy, options, control)?;
-        goes_on(schedule.work)?.then(|| schedule.estimate(control)).transpose()?
-    } else {
-        let (lineage, all) = words::lineage(binary, &sizes, control)?;
-        let count = |share: Real| (share * all).clamp(bounds.low, bounds.high);
-        match sampling::particles_if(&lineage, accuracy, &options, goes_on, control) {
-            Err(work::TOO_LONG) => return Err(TOO_LONG),
-            found => found?.map(|found| Estimate {
-                frequency: count(found.frequency),
-                low: count(found.low * Real::from(1.0 - 1e-10)),
-                high: count(found.high * Real::from(1.0 + 1e-10)),
-                ..found
-            }),
-        }
+    // The bounds took a pass; `auto` may spend what a short estimate would have.
+    let least_work = 1e3 * sizes.tuples * work::SCALAR;
+    let mut center = bounds.without_samples(epsilon, least_work);
+    let mut found = Ok(None);
+    if center.is_none() {
+        let mut samples = |work: f64| {
+            center = bounds.without_samples(epsilon, work);
+            Ok(center.is_none() && goes_on(work)?)
+        };
+        found = by_particles(binary, &sizes, accuracy, options, &mut samples, control);
+    }
+    if found == Err(TOO_LONG) {
+        center = bounds.center(epsilon);
+    }
+    let found = match center {
+        Some(center) => goes_on(least_work)?.then(|| bounds.estimate(center, Method::Fpras)),
+        None => found?,
     };
     if found.is_some_and(|found| found.low.log10() >= most_digits as f64) {
         return Err(TOO_MANY_DIGITS);
@@ -155,4 +154,30 @@ fn whole_numbers(found: Estimate) -> Count {
     let low = (halves(found.low) + 1u8) / (2u8 * &unit) * &unit;
     let high = (halves(found.high) / 2u8 + &unit - 1u8) / &unit * &unit;
     Count { low: low.min(value.clone()), high: high.max(value.clone()), value, method: Method::Fpras }
+}
+
+/// An estimate of the count, in the place of the frequency, if `goes_on` agrees once it has seen the forecast.
+fn by_particles(
+    binary: &Binary,
+    sizes: &Sizes,
+    accuracy: Accuracy,
+    options: Options,
+    goes_on: &mut dyn FnMut(f64) -> Result<bool>,
+    control: &dyn Control,
+) -> Result<Option<Estimate>> {
+    if binary.has(Kind::Binary) {
+        let schedule = Schedule::new(binary, sizes, accuracy, options, control)?;
+        return goes_on(schedule.work)?.then(|| schedule.estimate(control)).transpose();
+    }
+    let (lineage, all) = words::lineage(binary, sizes, control)?;
+    let count = |share: Real| sizes.bounds.clamp(share * all);
+    match sampling::particles_if(&lineage, accuracy, &options, goes_on, control) {
+        Err(work::TOO_LONG) => Err(TOO_LONG),
+        found => Ok(found?.map(|found| Estimate {
+            frequency: count(found.frequency),
+            low: count(found.low * Real::from(1.0 - 1e-10)),
+            high: count(found.high * Real::from(1.0 + 1e-10)),
+            ..found
+        })),
+    }
 }

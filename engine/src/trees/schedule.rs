@@ -113,7 +113,8 @@ impl<'a> Schedule<'a> {
         }
         let (above, below) = (Real::from(self.bias.exp()), Real::from(1.0 - self.bias));
         let Interval { low, high } = self.sizes.bounds;
-        let mut mean = Mean::new(&self.stopping, Interval { low: low * below, high: high * above });
+        let mut mean =
+            Mean::new(&self.stopping, Interval { low: low * below, high: high * above }, self.work);
         let threads = if self.work < workers::WORTH_THREADS { 1 } else { self.options.threads };
         let mut done = 0;
         let stopped = workers::run(self, 0..self.stopping.most_runs as u64, threads, control, |run| {

@@ -64,7 +64,7 @@ fn by_witnesses(
     control: &dyn Control,
 ) -> Result<Option<Real>> {
     let (all, mut ticker) = (answers.witnesses(), Ticker::new(control));
-    let mut rule = Rule::new(accuracy, (answers.at_least / all).to_f64().min(1.0), 1.0);
+    let mut rule = Rule::new(accuracy);
     while rule.seen.count < patience {
         let mut scores = Tally::default();
         for _ in 0..BATCH {
@@ -74,7 +74,7 @@ fn by_witnesses(
         }
         rule.add(scores);
         if let Some(mean) = rule.verdict() {
-            return Ok(Some(all * Real::from(mean)));
+            return Ok(Some((all * Real::from(mean)).max(answers.at_least)));
         }
     }
     Ok(None)

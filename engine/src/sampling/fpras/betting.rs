@@ -15,8 +15,6 @@ const LOSS: f64 = 0.125;
 const RISK: f64 = 0.95;
 /// The shares of delta for the bets on higher and on lower runs. The second is the slower.
 const SHARES: [f64; 2] = [0.25, 0.75];
-/// The interval is lopsided. The estimate leaves the runs' mean by at most this share of epsilon for that.
-const SHIFT: f64 = 0.25;
 /// Until runs show otherwise, their variance is taken to be this share of its bound. It only steers.
 const USUAL_VARIANCE: f64 = 1.0 / 16.0;
 
@@ -57,8 +55,7 @@ impl Tail {
         let runs = |(slow, fixed): (f64, f64), room: f64| {
             if room > fixed { slow / (room - fixed) } else { f64::INFINITY }
         };
-        let each = runs(low, (1.0 + SHIFT) * epsilon).max(runs(high, (1.0 + SHIFT) * epsilon));
-        each.max(runs((low.0 + high.0, low.1 + high.1), 2.0 * epsilon)).ceil()
+        runs(low, epsilon / (1.0 + epsilon)).max(runs(high, epsilon / (1.0 - epsilon))).ceil()
     }
 }
 
@@ -91,7 +88,8 @@ impl Bets {
         }
     }
 
-    /// Takes a run, and gives a number within epsilon of the whole interval once there is one.
+    /// Takes a run, and gives the runs' mean once that is within epsilon of the whole interval. The interval is
+    /// lopsided, so any number that qualified sooner would lie above the mean under nearly every seed.
     pub fn add(&mut self, run: Real, control: &dyn Control) -> Result<Option<Real>> {
         let (count, epsilon) = (self.runs.len() as f64, self.accuracy.epsilon);
         let seen = match self.sum.is_zero() {
@@ -108,9 +106,8 @@ impl Bets {
         self.next_look = self.runs.len() + self.runs.len() / 32 + 1;
         let mean = self.sum / Real::from(count + 1.0);
         self.narrow(mean, control)?;
-        let mean = mean.clamp(self.interval.low, self.interval.high);
-        let is_near = |value: &Real| ((*value / mean).to_f64() - 1.0).abs() <= SHIFT * epsilon;
-        Ok(self.interval.verdict(epsilon, mean).filter(is_near))
+        let mean = self.interval.clamp(mean);
+        Ok(self.interval.is_near(epsilon, mean).then_some(mean))
     }
 
     fn narrow(&mut self, mean: Real, control: &dyn Control) -> Result<()> {

@@ -80,7 +80,7 @@ pub fn estimate(
 ) -> Result<Vec<Report>> {
     let mut roots = Vec::new();
     for &bounds in &problem.bounds {
-        control::push(&mut roots, Mean::new(&schedule.stopping, bounds), control)?;
+        control::push(&mut roots, Mean::new(&schedule.stopping, bounds, schedule.work), control)?;
     }
     let mut report = Report::new(Estimate::IMPOSSIBLE, 0);
     if !roots.iter().all(Mean::is_known) {

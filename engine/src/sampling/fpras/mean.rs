@@ -47,10 +47,13 @@ pub struct Mean {
 }
 
 impl Mean {
-    /// `bounds` hold the mean for certain.
-    pub fn new(stopping: &Stopping, bounds: Interval) -> Self {
-        let bets = stopping.bets.map(|(accuracy, tail)| Bets::new(accuracy, tail, stopping.variance, bounds));
-        let found = bounds.center(stopping.epsilon).map(|value| bounds.estimate(value, Method::Fpras));
+    /// `bounds` hold the mean for certain, and `work` is the forecast for all runs.
+    pub fn new(stopping: &Stopping, bounds: Interval, work: f64) -> Self {
+        // The bets start from an interval so wide that only the runs can end them.
+        let wide = Interval { low: bounds.low / Real::from(16.0), high: bounds.high * Real::from(16.0) };
+        let bets = stopping.bets.map(|(accuracy, tail)| Bets::new(accuracy, tail, stopping.variance, wide));
+        let found =
+            bounds.without_samples(stopping.epsilon, work).map(|value| bounds.estimate(value, Method::Fpras));
         Self { bounds, runs: Vec::new(), bets, found }
     }
 
@@ -64,7 +67,8 @@ impl Mean {
             return Ok(());
         }
         if let Some(bets) = &mut self.bets {
-            self.found = bets.add(run, control)?.map(|value| bets.interval.estimate(value, Method::Fpras));
+            self.found =
+                bets.add(run, control)?.map(|mean| self.bounds.confine(bets.interval, mean, Method::Fpras));
         }
         control::push(&mut self.runs, run, control)
     }
@@ -76,8 +80,8 @@ impl Mean {
         }
         let Stopping { epsilon, variance, .. } = *stopping;
         let mean = catoni::mean(&self.runs, epsilon, variance, control)?;
-        let bounded = |divisor: f64| (mean / Real::from(divisor)).clamp(self.bounds.low, self.bounds.high);
-        let interval = Interval { low: bounded(1.0 + epsilon), high: bounded(1.0 - epsilon) };
-        Ok(interval.estimate(bounded(1.0), Method::Fpras))
+        let found =
+            Interval { low: mean / Real::from(1.0 + epsilon), high: mean / Real::from(1.0 - epsilon) };
+        Ok(self.bounds.confine(found, mean, Method::Fpras))
     }
 }

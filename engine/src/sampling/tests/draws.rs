@@ -112,7 +112,7 @@ fn the_rule_is_not_fooled_by_rare_large_scores() {
     let (common, chance) = (0.002, 0.001);
     let truth = common * (1.0 - chance) + chance;
     let misses = (0..300).filter(|&seed| {
-        let (mut rng, mut rule) = (cases::rng(seed), Rule::new(accuracy, 0.0, 1.0));
+        let (mut rng, mut rule) = (cases::rng(seed), Rule::new(accuracy));
         loop {
             let mut tally = Tally::default();
             for _ in 0..64 {

@@ -1,5 +1,6 @@
 //! The samplers against frequencies from the definitions.
 
+mod bias;
 pub mod cases;
 mod control;
 mod draws;
