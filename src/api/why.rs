@@ -1,11 +1,11 @@
 //! `why`.
 
 use ocqa_engine::control::{filled, push};
-use ocqa_engine::request::Estimate;
+use ocqa_engine::request::{Accuracy, Estimate, Method};
 
 use super::evaluation::PreparedQuery;
 use super::frequency::{Measures, Scale};
-use super::if_kept::if_kept;
+use super::if_kept::{IfKept, if_kept};
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
@@ -21,6 +21,7 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
     prepared.enter_relations(false)?;
     let found = if_kept(&mut prepared, wanted)?;
+    notice_estimates(&found, prepared.request.accuracy);
     let mut measures = Measures::new(Scale::Plain);
     for (number, ledger) in prepared.conflicts.ledgers.iter_mut().enumerate() {
         let mut if_kept: Vec<Option<&Option<Estimate>>> = filled(None, ledger.fact_count() as usize, host)?;
@@ -52,7 +53,7 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
             pg::check_interrupts();
             rows.encodings().get(row)
         });
-        let (mut key_json, mut fact_json) = (keyed.key_writer(), keyed.row_writer());
+        let (key_json, mut fact_json) = (keyed.key_writer(), keyed.row_writer());
         for (row, fact) in order {
             let (key, row) =
                 (rows.row(row).slice(0..split), rows.row(row).slice(split..split + keyed.columns.len()));
@@ -69,4 +70,22 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
     }
     measures.warn();
     Ok(Reply::Nothing)
+}
+
+/// The result has no column for the method, so a NOTICE says which promise its estimates carry.
+fn notice_estimates(found: &IfKept, Accuracy { epsilon, delta }: Accuracy) {
+    let methods = found.iter().filter_map(|(.., estimate)| Some(estimate.as_ref()?.method));
+    let sampled: Vec<Method> = methods.filter(|&method| method != Method::Exact).collect();
+    if sampled.is_empty() {
+        return;
+    }
+    let error = if sampled.contains(&Method::Simulation) { "an absolute" } else { "a relative" };
+    pg::notice(
+        &format!(
+            "frequency_if_kept was sampled for {} of {} facts; each has {error} error above {epsilon} with a probability of at most {delta}",
+            sampled.len(),
+            found.len()
+        ),
+        Some("Figures that differ by less than that error may be equal. A smaller epsilon tells them apart."),
+    );
 }

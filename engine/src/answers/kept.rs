@@ -2,6 +2,7 @@
 //!
 //! A small answer is settled anew for each class of interchangeable facts. For a large one with an
 //! exact plan, one derivative serves all facts, as a frequency is linear in each block's probabilities.
+//! Where the classes have to be sampled, [`super::kept_shared`] lets them share their samples.
 
 use std::ops::Range;
 
@@ -48,7 +49,9 @@ pub fn if_kept(
     if driver.tries_exact() && facts.classes.saturating_mul(whole.size) > DIRECT_WORK {
         let unfolded = new_odds()?.unfolded();
         let mut planner = Driver::new(&unfolded, request, control);
-        let mut budget = cheap_allowance(whole.size).max(request.exact_budget / 8);
+        // A long search is in vain where `auto` gives up on the answer itself.
+        let long = if driver.would_sample(&whole)? { 0 } else { request.exact_budget / 8 };
+        let mut budget = cheap_allowance(whole.size).max(long);
         if let Some(node) = planner.search(&whole, &mut budget)? {
             let given = planner.differentiate(node, &facts)?;
             let estimate = |frequency: Real| match frequency.is_zero() {
@@ -60,33 +63,31 @@ pub fn if_kept(
         }
     }
 
-    let (mut known, mut ticker) = (filled(None, facts.classes, control)?, Ticker::new(control));
+    let mut known = filled(None, facts.classes, control)?;
+    driver.share_among_classes(&whole, &facts, &mut known)?;
+    let mut ticker = Ticker::new(control);
     for (done, member) in facts.all.iter().enumerate() {
         ticker.tick(1)?;
-        let estimate = match known[member.class] {
-            Some(estimate) => estimate,
-            None => {
-                control.progress("facts", done as u64, facts.all.len() as u64);
-                control.poll()?;
-                *known[member.class].insert(driver.given(&whole, member.fact)?)
-            }
-        };
-        results.push((member.fact, estimate));
+        if known[member.class].is_none() {
+            control.progress("facts", done as u64, facts.all.len() as u64);
+            known[member.class] = driver.given(&whole, member.fact)?;
+        }
+        results.push((member.fact, known[member.class].expect("nothing is deferred")));
     }
     Ok(results)
 }
 
-struct Member {
-    fact: FactId,
+pub(super) struct Member {
+    pub fact: FactId,
     /// Facts of one class leave the same circuit when they are kept.
-    class: usize,
+    pub class: usize,
 }
 
 /// The facts of the blocks that an answer mentions, by number.
-struct Facts {
-    all: Vec<Member>,
+pub(super) struct Facts {
+    pub all: Vec<Member>,
     blocks: Vec<(BlockId, Range<usize>)>,
-    classes: usize,
+    pub classes: usize,
 }
 
 /// Where a fact is mentioned.
@@ -155,7 +156,19 @@ impl Facts {
 }
 
 impl Driver<'_> {
-    fn given(&mut self, whole: &Extract, kept: FactId) -> Result<Estimate> {
+    fn would_sample(&mut self, whole: &Extract) -> Result<bool> {
+        if !self.request.method.is_auto() {
+            return Ok(false);
+        }
+        self.defers = true;
+        let outcome = self.settle(whole.refold(|fact| self.odds.role(fact), self.control)?, false);
+        self.defers = false;
+        Ok(matches!(outcome?, Outcome::Deferred))
+    }
+
+    /// The frequency given that a fact is kept; `None` if that needs a sampler while the driver defers sampling.
+    pub(super) fn given(&mut self, whole: &Extract, kept: FactId) -> Result<Option<Estimate>> {
+        self.control.poll()?;
         let (odds, block) = (self.odds, self.odds.blocks.block_of(kept));
         let role = |fact| {
             if odds.blocks.block_of(fact) == block { Role::Constant(fact == kept) } else { odds.role(fact) }
@@ -168,11 +181,10 @@ impl Driver<'_> {
             _ => None,
         };
         Ok(match closed.map_or_else(|| self.settle(folded, false), |node| Ok(Outcome::Planned(node)))? {
-            Outcome::Planned(node) => exactly(node, self.evaluate([node].into_iter())?[0]),
-            Outcome::Estimated(estimate) => estimate,
-            Outcome::Unwanted | Outcome::Deferred => {
-                unreachable!("no frequency is below 0, and none is deferred")
-            }
+            Outcome::Planned(node) => Some(exactly(node, self.evaluate([node].into_iter())?[0])),
+            Outcome::Estimated(estimate) => Some(estimate),
+            Outcome::Deferred => None,
+            Outcome::Unwanted => unreachable!("no frequency is below 0"),
         })
     }
 

@@ -8,6 +8,7 @@ mod certain;
 mod groups;
 mod hard;
 mod kept;
+mod kept_shared;
 mod parts;
 mod residual;
 mod shared;

@@ -11,21 +11,23 @@ use crate::sampling::RESERVE;
 use crate::sampling::shared::{self, Facts, Share};
 
 /// Fewer hard answers than this are settled one by one, and so is a smaller group.
-const MANY: usize = 16;
+pub(super) const MANY: usize = 16;
 const LEAST_GROUP: usize = 4;
 /// Exact attempts end once their failures outnumber their successes by this, in some stretch.
-const PATIENCE: usize = 8;
+pub(super) const PATIENCE: usize = 8;
 
 impl Driver<'_> {
-    /// Settles those of the `hard` answers that gain from shared samples, and returns the others.
-    pub(super) fn share_samples(&mut self, circuit: &Circuit, hard: Vec<StateId>) -> Result<Vec<StateId>> {
-        let (method, accuracy) = (self.request.method, self.request.accuracy);
-        let applies = hard.len() >= MANY
-            && method != Method::Exact
+    pub(super) fn may_share(&self) -> bool {
+        self.request.method != Method::Exact
             && self.observer.is_none()
             && self.request.min_frequency < 1.0
-            && accuracy.share(RESERVE).delta.is_normal();
-        if !applies {
+            && self.request.accuracy.share(RESERVE).delta.is_normal()
+    }
+
+    /// Settles those of the `hard` answers that gain from shared samples, and returns the others.
+    pub(super) fn share_samples(&mut self, circuit: &Circuit, hard: Vec<StateId>) -> Result<Vec<StateId>> {
+        let method = self.request.method;
+        if hard.len() < MANY || !self.may_share() {
             return Ok(hard);
         }
         // Then the empty repair lacks every hard answer.
@@ -81,7 +83,8 @@ impl Driver<'_> {
         way: impl Fn(&Self, &Circuit, &[StateId], u64, &mut [Share]) -> Result<()>,
     ) -> Result<Vec<StateId>> {
         let mut shares = filled(Share::Left, answers.len(), self.control)?;
-        let outcome = self.work_alone(circuit, answers[answers.len() / 2]);
+        let outcome =
+            self.extract(circuit, answers[answers.len() / 2]).and_then(|middle| self.work_alone(&middle));
         match outcome.and_then(|alone| way(self, circuit, answers, alone, &mut shares)) {
             // One answer at a time may still fit.
             Err(Stop::Memory | Stop::TooLarge(_)) => self.control.poll()?,
@@ -120,9 +123,9 @@ impl Driver<'_> {
     }
 
     /// A forecast of what an answer takes by itself, its extraction and its exact attempt included.
-    fn work_alone(&self, circuit: &Circuit, answer: StateId) -> Result<u64> {
-        let Folded::Open(whole) = self.extract(circuit, answer)? else { return Ok(0) };
-        let cost = self.unreduced(&whole)?.cost(self.control)?;
+    pub(super) fn work_alone(&self, answer: &Folded) -> Result<u64> {
+        let Folded::Open(whole) = answer else { return Ok(0) };
+        let cost = self.unreduced(whole)?.cost(self.control)?;
         Ok(cost.saturating_add(cost / 2).saturating_add(16 * whole.size as u64))
     }
 

@@ -2,6 +2,7 @@
 
 mod build;
 mod drawn;
+mod given;
 mod known;
 mod large;
 mod many;

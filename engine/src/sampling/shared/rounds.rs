@@ -7,7 +7,6 @@ use crate::order::sort_by;
 use crate::real::Real;
 use crate::request::{Accuracy, Estimate, Method};
 use crate::sampling::bounds::Interval;
-use crate::sampling::lanes::LANES;
 use crate::sampling::options::Options;
 use crate::sampling::random::{Random, Stream};
 use crate::sampling::stopping::{self, RESERVE, Rule, Tally};
@@ -64,7 +63,7 @@ pub trait SharedScorer: Sync {
     /// The work of one batch.
     fn batch_work(&self) -> f64;
     fn scratch(&self, control: &dyn Control) -> Result<Self::Scratch>;
-    /// Adds one sample in each lane to the tally of each answer that is open.
+    /// Adds at most one sample in each lane to the tally of each answer that is open.
     fn score(
         &self,
         scratch: &mut Self::Scratch,
@@ -121,7 +120,7 @@ pub fn plan<S: SharedScorer>(
             if seen.squares > 0.0 && seen.sum * seen.sum >= ENOUGH * seen.squares {
                 let scores =
                     stopping::forecast(terms.accuracy, seen.mean(), seen.scatter(seen.mean()) / seen.count);
-                needs.push(((1.0 + (scores / LANES as f64).ceil()) * batch, answer));
+                needs.push(((1.0 + (scores * batches as f64 / seen.count).ceil()) * batch, answer));
             }
         }
         sort_by(&mut needs, control, |a, b| a.0.total_cmp(&b.0))?;
@@ -182,8 +181,7 @@ pub fn run<S: SharedScorer>(
     let accuracy = terms.accuracy.share(1.0 - RESERVE);
     let mut rules = Vec::new();
     for &answer in &open {
-        let (scale, bounds) = (scorer.scale(answer as usize), scorer.bounds(answer as usize));
-        control::push(&mut rules, (answer as usize, Rule::scaled(accuracy, bounds, scale)), control)?;
+        control::push(&mut rules, (answer as usize, Rule::new(accuracy)), control)?;
         shares[answer as usize] = Share::Unfinished;
     }
     let (all, mut narrowed_to, mut done, mut spent) = (open.len(), shares.len(), 0, 0.0);
