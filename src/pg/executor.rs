@@ -17,7 +17,7 @@ use super::datum::Row;
 use super::entry::{Entry, EntryKind, Named};
 use super::query::Query;
 use super::select::Statement;
-use super::{boundary, policy, raw, tree, watch};
+use super::{boundary, in_context, policy, raw, tree, watch};
 use crate::error::Result;
 use crate::host::{Host, Traced};
 
@@ -52,35 +52,44 @@ pub struct Plan<'a> {
     context: Context,
 }
 
-/// Sets one of the server's switches until it is dropped. SET is not allowed here, as this may
+/// Sets one of the server's variables until it is dropped. SET is not allowed here, as this may
 /// run between the rows of a parallel plan.
-struct Switch(*mut bool, bool);
+pub(super) struct Switch<T: Copy> {
+    variable: *mut T,
+    before: T,
+}
 
-impl Switch {
-    fn set(switch: *mut bool, value: bool) -> Self {
-        // SAFETY: callers pass a global of the server's.
-        Self(switch, unsafe { switch.replace(value) })
+impl<T: Copy> Switch<T> {
+    /// # Safety
+    /// `variable` is a global of the server's.
+    pub(super) unsafe fn set(variable: *mut T, value: T) -> Self {
+        // SAFETY: a global is always there, and only this thread uses it.
+        Self { variable, before: unsafe { variable.replace(value) } }
     }
 }
 
-impl Drop for Switch {
+impl<T: Copy> Drop for Switch<T> {
     fn drop(&mut self) {
         // SAFETY: the global is still there.
-        unsafe { self.0.write(self.1) }
+        unsafe { self.variable.write(self.before) }
     }
 }
 
 /// Runs `work`, in which plans group each partition by itself or never do, and hash only if they `may_hash`.
 pub fn steered<T>(partitionwise: bool, may_hash: bool, work: impl FnOnce() -> T) -> T {
-    let _grouping = Switch::set(&raw mut pg_sys::enable_partitionwise_aggregate, partitionwise);
     let hashing = [&raw mut pg_sys::enable_hashjoin, &raw mut pg_sys::enable_hashagg];
-    let _hashing = (!may_hash).then(|| hashing.map(|switch| Switch::set(switch, false)));
+    // SAFETY: all three are globals of the planner's.
+    let _switches = unsafe {
+        let grouping = Switch::set(&raw mut pg_sys::enable_partitionwise_aggregate, partitionwise);
+        (grouping, (!may_hash).then(|| hashing.map(|switch| Switch::set(switch, false))))
+    };
     work()
 }
 
 /// Runs `work`, in which any attempt to write fails.
 pub(super) fn read_only<T>(work: impl FnOnce() -> T) -> T {
-    let _read_only = Switch::set(&raw mut pg_sys::XactReadOnly, true);
+    // SAFETY: this is a global of the server's.
+    let _read_only = unsafe { Switch::set(&raw mut pg_sys::XactReadOnly, true) };
     work()
 }
 
@@ -124,7 +133,8 @@ impl<'a> Plan<'a> {
         {
             return plan;
         }
-        let _loops = Switch::set(&raw mut pg_sys::enable_nestloop, false);
+        // SAFETY: this is a global of the planner's.
+        let _loops = unsafe { Switch::set(&raw mut pg_sys::enable_nestloop, false) };
         let other = Self::new(statement, plan_options);
         if other.cost() <= 4.0 * plan.cost() { other } else { plan }
     }
@@ -137,14 +147,20 @@ impl<'a> Plan<'a> {
                 &raw mut pg_sys::enable_mergejoin,
                 &raw mut pg_sys::enable_hashagg,
             ];
-            switches.extend(hashing.map(|switch| Switch::set(switch, false)));
+            // SAFETY: these are globals of the planner's.
+            switches.extend(hashing.map(|switch| unsafe { Switch::set(switch, false) }));
         }
         let options = if plan_options.serial { 0 } else { pg_sys::CURSOR_OPT_PARALLEL_OK as c_int };
         let context = Context::new();
         // SAFETY: the rewriter and the planner change their input, so they get a copy. A SELECT is
         // rewritten into exactly one query.
-        let rewritten =
-            context.enter(|| unsafe { tree::item(raw::QueryRewrite(tree::copy(statement.query.0)), 0) });
+        let rewritten = context.enter(|| unsafe {
+            let query = tree::copy(statement.query.0);
+            // It runs under the text `SOURCE`, so it must not point into the text that it was parsed from.
+            // pg_stat_statements would copy so many bytes, and count the run as one of that query.
+            ((*query).stmt_location, (*query).stmt_len, (*query).queryId) = (-1, 0, 0);
+            tree::item(raw::QueryRewrite(query), 0)
+        });
         let policies = match plan_options.function_reads {
             Some(_) => policy::mark_calls(Query(rewritten)),
             None => Vec::new(),
@@ -229,38 +245,22 @@ impl<'a> Plan<'a> {
             outcome: Ok(()),
         };
         let destination = (&raw mut receiver).cast();
-        // SAFETY: the executor's protocol, with a receiver that outlives it. After an error, the
-        // abort releases the executor.
-        let execute = || unsafe {
-            let (snapshot, environment) = (pg_sys::GetActiveSnapshot(), pg_sys::create_queryEnv());
+        // SAFETY: the plan is alive, and the receiver and the stores outlive the executor.
+        let run = || unsafe {
+            let environment = pg_sys::create_queryEnv();
             for store in self.statement.stores.iter().chain(host.stores.borrow().iter()) {
                 pg_sys::register_ENR(environment, store.relation);
             }
-            let query = pg_sys::CreateQueryDesc(
-                self.planned,
-                SOURCE.as_ptr(),
-                snapshot,
-                null_mut(),
-                destination,
-                null_mut(),
-                environment,
-                0,
-            );
-            raw::ExecutorStart(query, 0);
-            #[cfg(not(feature = "pg18"))]
-            raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0, true);
-            #[cfg(feature = "pg18")]
-            raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0);
-            raw::ExecutorFinish(query);
-            // auto_explain would fail on such a plan, and it passes over one that was not timed.
-            if !(*query).totaltime.is_null() && !self.statement.is_printable() {
-                (*query).totaltime = null_mut();
-            }
-            raw::ExecutorEnd(query);
-            pg_sys::FreeQueryDesc(query);
+            let run = || execute(self.planned, destination, environment, || self.statement.is_printable());
+            self.plan_options.observe((*self.planned).rtable, &self.policies, run);
         };
-        self.context
-            .enter(|| self.plan_options.observe(unsafe { (*self.planned).rtable }, &self.policies, execute));
+        self.context.enter(|| match &self.statement.contexts[..] {
+            [] => run(),
+            contexts => in_context(&contexts.join("\n"), || {
+                run();
+                Ok(())
+            }),
+        });
         if let (Some((index, started)), Some(trace)) = (traced, host.trace.borrow_mut().as_mut()) {
             (trace.statements[index].rows, trace.statements[index].time) = (receiver.rows, started.elapsed());
         }
@@ -270,6 +270,43 @@ impl<'a> Plan<'a> {
     /// Runs the statement to its end.
     pub fn for_each(&self, host: &Host, mut receive: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
         self.run(host, &mut |row| receive(row).map(ControlFlow::Continue))
+    }
+}
+
+/// Runs a plan under the active snapshot. After an error, the abort releases the executor.
+///
+/// # Safety
+/// `planned` is a plan of a SELECT, `destination` takes its rows, and `environment` has the stores that it reads.
+pub(super) unsafe fn execute(
+    planned: *mut pg_sys::PlannedStmt,
+    destination: *mut pg_sys::DestReceiver,
+    environment: *mut pg_sys::QueryEnvironment,
+    is_printable: impl FnOnce() -> bool,
+) {
+    // SAFETY: these are the steps of the executor's protocol, in their order.
+    unsafe {
+        let query = pg_sys::CreateQueryDesc(
+            planned,
+            SOURCE.as_ptr(),
+            pg_sys::GetActiveSnapshot(),
+            null_mut(),
+            destination,
+            null_mut(),
+            environment,
+            0,
+        );
+        raw::ExecutorStart(query, 0);
+        #[cfg(not(feature = "pg18"))]
+        raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0, true);
+        #[cfg(feature = "pg18")]
+        raw::ExecutorRun(query, pg_sys::ScanDirection::ForwardScanDirection, 0);
+        raw::ExecutorFinish(query);
+        // auto_explain would fail on such a plan, and it passes over one that was not timed.
+        if !(*query).totaltime.is_null() && !is_printable() {
+            (*query).totaltime = null_mut();
+        }
+        raw::ExecutorEnd(query);
+        pg_sys::FreeQueryDesc(query);
     }
 }
 

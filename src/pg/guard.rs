@@ -30,11 +30,10 @@ unsafe extern "C-unwind" {
 pub(super) struct Raised(*mut pg_sys::ErrorData);
 
 impl Raised {
-    /// The first two characters of its SQLSTATE.
-    pub(super) fn class(&self) -> [u8; 2] {
+    pub(super) fn sqlstate(&self) -> [u8; 5] {
         // SAFETY: the report is alive.
         let code = unsafe { (*self.0).sqlerrcode };
-        [code, code >> 6].map(|bits| (bits & 0x3f) as u8 + b'0')
+        std::array::from_fn(|place| (code >> (6 * place) & 0x3f) as u8 + b'0')
     }
 
     pub(super) fn resume(self) -> ! {
@@ -124,13 +123,15 @@ pub(super) fn positioned<T>(source: *const c_char, work: impl FnOnce() -> T) -> 
     })
 }
 
-/// Runs `work`, and gives any error of it a first line of context.
+/// Runs `work`, and gives any error of it a first line of context, unless it has that line.
 pub fn in_context<T>(context: &str, work: impl FnOnce() -> Result<T>) -> T {
     caught(work).unwrap_or_else(|raised| {
         // SAFETY: the report is a private copy, and its context is null or a C string.
         unsafe {
             let outer = text::from_server((*raised.0).context);
-            (*raised.0).context = text::to_server(format!("{context}\n{outer}").trim_end());
+            if !outer.contains(context) {
+                (*raised.0).context = text::to_server(format!("{context}\n{outer}").trim_end());
+            }
         }
         raised.resume()
     })

@@ -176,6 +176,17 @@ impl Relation {
         super::quoted::seal(Query(query))
     }
 
+    /// A view's definition, to be read in place of the view. This fails where the rewriter would.
+    pub fn expansion(self) -> Result<Query> {
+        // Older minor versions lack this setting.
+        let restricted = super::session::setting(c"restrict_nonsystem_relation_kind").unwrap_or_default();
+        if restricted.to_lowercase().contains("view") && self.id.to_u32() >= pg_sys::FirstNormalObjectId {
+            let message = format!("access to non-system view \"{}\" is restricted", self.qualified_name().1);
+            return Err(Error::new(PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message));
+        }
+        Ok(self.definition())
+    }
+
     /// The role whose rights a view's definition runs with, unless that is the caller.
     pub fn other_reader(self) -> Option<Oid> {
         self.open(|view| unsafe {
@@ -276,14 +287,9 @@ impl Relation {
         unsafe { pg_sys::get_rel_persistence(self.id) as u8 == pg_sys::RELPERSISTENCE_TEMP }
     }
 
-    /// Whether a transaction that the call's snapshot does not see has changed its definition or storage.
-    pub fn is_newer_than_snapshot(self) -> bool {
-        let read = |_: &pg_sys::FormData_pg_class, tuple: pg_sys::HeapTuple| unsafe {
-            let writer = pg_sys::HeapTupleHeaderGetXmin((*tuple).t_data);
-            !pg_sys::TransactionIdIsCurrentTransactionId(writer)
-                && pg_sys::XidInMVCCSnapshot(writer, pg_sys::GetActiveSnapshot())
-        };
-        unsafe { cached(SysCacheIdentifier::RELOID, self.id, read) }.unwrap_or(false)
+    pub fn owner(self) -> Oid {
+        let owner = |class: &pg_sys::FormData_pg_class, _| class.relowner;
+        unsafe { cached(SysCacheIdentifier::RELOID, self.id, owner) }.unwrap_or(pg_sys::InvalidOid)
     }
 }
 

@@ -1,28 +1,38 @@
-//! The state of the session that a call borrows: snapshot, settings, stack and randomness.
+//! The state of the session that a call borrows: role, settings, stack and randomness.
 
 use pgrx::pg_sys;
 
 use super::{raw, text, tree};
 
-/// While it lives, statements see a snapshot taken when it was made. After an error, the abort
-/// undoes it.
-pub struct FreshSnapshot(());
-
-impl FreshSnapshot {
-    /// Under REPEATABLE READ, this is the transaction's own snapshot again.
-    pub fn take() -> Self {
-        // SAFETY: paired with the pop in `drop`.
-        unsafe { pg_sys::PushActiveSnapshot(pg_sys::GetTransactionSnapshot()) };
-        Self(())
+/// Runs `work` with the rights of another role, under the restrictions with which PostgreSQL runs an owner's index
+/// expressions for someone else. Settings that it changes are changed back.
+pub fn as_role<T>(role: pg_sys::Oid, work: impl FnOnce() -> T) -> T {
+    let (mut user, mut restrictions) = (pg_sys::InvalidOid, 0);
+    let added = (pg_sys::SECURITY_LOCAL_USERID_CHANGE | pg_sys::SECURITY_RESTRICTED_OPERATION) as i32;
+    // SAFETY: both changes are undone below, or by the abort after an error.
+    unsafe {
+        pg_sys::GetUserIdAndSecContext(&mut user, &mut restrictions);
+        pg_sys::SetUserIdAndSecContext(role, restrictions | added);
+        let level = pg_sys::NewGUCNestLevel();
+        let result = work();
+        pg_sys::AtEOXact_GUC(false, level);
+        pg_sys::SetUserIdAndSecContext(user, restrictions);
+        result
     }
 }
 
-impl Drop for FreshSnapshot {
-    fn drop(&mut self) {
-        if !std::thread::panicking() {
-            // SAFETY: the snapshot on top is the one pushed in `take`.
-            unsafe { pg_sys::PopActiveSnapshot() }
-        }
+/// Whether the caller may do all that a role may.
+pub fn has_rights_of(role: pg_sys::Oid) -> bool {
+    // SAFETY: a catalog look-up by value.
+    unsafe { pg_sys::has_privs_of_role(pg_sys::GetUserId(), role) }
+}
+
+/// The value of a setting, if the server has it.
+pub fn setting(name: &std::ffi::CStr) -> Option<String> {
+    // SAFETY: a C string goes in, and null or a C string comes out.
+    unsafe {
+        let value = pg_sys::GetConfigOption(name.as_ptr(), true, false);
+        (!value.is_null()).then(|| text::from_server(value))
     }
 }
 
