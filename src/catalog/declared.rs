@@ -7,10 +7,12 @@ use super::rule::{Priority, Rule};
 use super::syntax::{self, Template};
 use crate::error::{Error, Result};
 use crate::host::Host;
+use crate::pg::attempt::{self, Tolerate, attempt};
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::relation::{self, Relation};
 use crate::pg::row_expression::portably;
-use crate::pg::{Datum, Oid, datum, in_context, parse, watch};
+use crate::pg::snapshot::OtherSnapshot;
+use crate::pg::{Datum, Oid, datum, in_context, parse, session, watch};
 
 /// A declaration as it is stored.
 pub struct Stored {
@@ -48,6 +50,8 @@ impl Declarations {
                 Vec::new()
             });
         }
+        // A key that the calling statement has just declared counts, or its table would pass for clean.
+        let _snapshot = OtherSnapshot::with_own_changes();
         for ids in ids.chunks(10_000) {
             let ids = ids.iter().map(u32::to_string).collect::<Vec<_>>().join(",");
             let sql = match is_updated() {
@@ -125,10 +129,17 @@ impl Stored {
     }
 
     /// Runs `parse` as a stored text needs, and says in an error whose text it was.
-    fn reading<T>(&self, holder: Relation, parse: impl FnOnce() -> Result<T>) -> Result<T> {
+    ///
+    /// The text names types and functions with their schemas, which a reader may have no right to look into.
+    /// It is the owner's text, so it is then read as the owner. Its functions still run as the reader.
+    fn reading<T>(&self, holder: Relation, parse: impl Fn() -> Result<T>) -> Result<T> {
         let what =
             if self.name.is_empty() { "the priority".to_owned() } else { format!("rule \"{}\"", self.name) };
         let context = format!("reading {what} of {}", holder.name());
-        Ok(in_context(&context, || portably(parse)))
+        let read = || Ok(in_context(&context, || portably(&parse)));
+        if session::has_rights_of(holder.owner()) || !attempt::is_possible() {
+            return read();
+        }
+        attempt(Tolerate::BadQueries, read).map_or_else(|| session::as_role(holder.owner(), read), Ok)
     }
 }

@@ -11,7 +11,7 @@ use crate::pg::datum::{Attribute, Row};
 use crate::pg::entry::Entry;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
-use crate::pg::json::JsonWriter;
+use crate::pg::json::{JsonWriter, ObjectWriter};
 use crate::pg::relation::{Kind, Relation};
 use crate::pg::select::Select;
 use crate::pg::store::Store;
@@ -38,6 +38,25 @@ pub struct Regime {
     pub weight: Option<String>,
 }
 
+impl Regime {
+    /// Names the rules and the priority that compute something from a row, and so may fail on one. The user's
+    /// query does not show those expressions, so an error has to say where to look.
+    fn error_context(&self, relation: Relation) -> Option<String> {
+        let is_computed = |value: Expr| value.as_column().is_none();
+        let computes = |rule: &&Rule| {
+            let terms = rule.key.iter().map(|term| term.value).chain(rule.right().iter().copied());
+            terms.chain(rule.predicate).any(is_computed)
+        };
+        let mut parts: Vec<String> =
+            self.rules.iter().filter(computes).map(|rule| format!("rule \"{}\"", rule.name)).collect();
+        if self.priority.iter().flat_map(|priority| &priority.terms).any(|term| is_computed(term.value)) {
+            parts.push("the priority".to_owned());
+        }
+        (!parts.is_empty())
+            .then(|| format!("reading the rows of {} under {}", relation.name(), parts.join(" and ")))
+    }
+}
+
 /// What tells one row from another in two statements under one snapshot.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Locator {
@@ -62,6 +81,7 @@ pub struct Keyed {
     /// Whether the caller was told what the call ignores.
     pub is_announced: Cell<bool>,
     stored: Cell<Option<Entry>>,
+    error_context: Option<String>,
 }
 
 impl Keyed {
@@ -77,7 +97,19 @@ impl Keyed {
             (true, _) => Locator::CtidAndTable,
         };
         let (is_read_in_part, is_announced, stored) = Default::default();
-        Self { home, members, regime, weighted, columns, locator, is_read_in_part, is_announced, stored }
+        let error_context = regime.error_context(home);
+        Self {
+            home,
+            members,
+            regime,
+            weighted,
+            columns,
+            locator,
+            is_read_in_part,
+            is_announced,
+            stored,
+            error_context,
+        }
     }
 
     pub fn rules(&self) -> &[Rule] {
@@ -97,7 +129,7 @@ impl Keyed {
     pub fn under(&self, rule: &Rule) -> Self {
         let regime =
             Regime { rules: vec![rule.clone()], priority: None, trust: None, weight: None, ..self.regime };
-        Self { regime, ..self.clone() }
+        Self { error_context: regime.error_context(self.home), regime, ..self.clone() }
     }
 
     /// The place of a column that the regime names.
@@ -206,6 +238,9 @@ impl Keyed {
         inherit: bool,
         alias: Option<&str>,
     ) -> usize {
+        if let Some(context) = &self.error_context {
+            select.explain_errors(context.clone());
+        }
         match self.stored().filter(|_| relation.id == self.home.id) {
             Some(entry) => select.derived(entry),
             None => select.relation(relation, inherit, alias),
@@ -238,8 +273,8 @@ impl Keyed {
     }
 
     /// Writes the values of [`Keyed::key_terms`] as objects.
-    pub fn key_writer(&self) -> JsonWriter {
-        JsonWriter::new(self.key_terms().into_iter())
+    pub fn key_writer(&self) -> ObjectWriter {
+        ObjectWriter::new(self.key_terms())
     }
 
     /// Writes rows as objects.

@@ -22,7 +22,8 @@ use crate::host::Host;
 use crate::pg::entry::Named;
 use crate::pg::query::Query;
 use crate::pg::relation::{Index, Kind, Relation};
-use crate::pg::session::{self, FreshSnapshot};
+use crate::pg::session;
+use crate::pg::snapshot::OtherSnapshot;
 use crate::pg::{Oid, partition, varying};
 use crate::settings;
 use declared::Declarations;
@@ -74,7 +75,7 @@ pub struct Catalog<'a> {
     incidental: FxHashSet<Oid>,
     declarations: Declarations,
     standings: FxHashMap<Named, Consistency>,
-    snapshot: Option<FreshSnapshot>,
+    snapshot: Option<OtherSnapshot>,
 }
 
 impl<'a> Catalog<'a> {
@@ -101,7 +102,7 @@ impl<'a> Catalog<'a> {
         // A plain query takes its snapshot after its locks. Ours is older, and a table that was
         // truncated or rewritten since would look empty in it.
         if added.iter().any(|relation| relation.is_newer_than_snapshot()) {
-            catalog.snapshot = Some(FreshSnapshot::take());
+            catalog.snapshot = Some(OtherSnapshot::fresh());
         }
         catalog.declarations.read(&added, host)?;
         Ok(catalog)

@@ -181,7 +181,7 @@ impl<'a> Reader<'a> {
         let value = self.value(tokens)?;
         let name = match Term::place_of(value) {
             Some(place) => self.names[place].clone(),
-            None => text::suffixed(&Template::new(&print(value)?, &self.names).text(), ""),
+            None => Template::new(&print(value)?, &self.names).text(),
         };
         Ok(Term { name, value })
     }

@@ -401,7 +401,7 @@ impl<'a> Ledger<'a> {
             ),
             (_, keeping) => Error::limit(format!("a conflict in {name} has too many outcomes")).hint(match keeping {
                 Keeping::Semantics(Semantics::Operations) => {
-                    format!("Under 'operations' the limit is {MOST_OPERATED} facts. Filter these rows out, mend some, or use 'subset_repairs'.")
+                    format!("Under 'operations' the limits are {MOST_OPERATED} facts and {MOST_OUTCOMES} outcomes. Filter these rows out, mend some, or use 'subset_repairs'.")
                 }
                 Keeping::Semantics(Semantics::Repairs) => format!(
                     "The limit is {MOST_OUTCOMES} outcomes. Filter these rows out, mend some, or use 'subset_repairs', which has fewer."

@@ -46,6 +46,8 @@ pub struct Spool<'s, 'a> {
     identities: &'s [Identity],
     /// Whether the rows with a tag are still of use.
     is_wanted: &'s dyn Fn(u32) -> bool,
+    /// Whether a certain row waits too, once another does, so that the rows keep their order.
+    pub keeps_order: bool,
     width: usize,
     batch: (RowList, Parts),
     waiting: (Store, Parts),
@@ -66,6 +68,7 @@ impl<'s, 'a> Spool<'s, 'a> {
             conflicts,
             identities,
             is_wanted,
+            keeps_order: false,
             width: types.len(),
             batch,
             waiting,
@@ -93,7 +96,8 @@ impl<'s, 'a> Spool<'s, 'a> {
                     self.conflicts.ledgers[identity.ledger].locate(row.slice(identity.columns.clone()))?,
                 );
             }
-            if parts.len() == before {
+            let may_pass = !self.keeps_order || (counts.is_empty() && self.waiting.1.rows.is_empty());
+            if parts.len() == before && may_pass {
                 return certain(row.slice(0..self.width));
             }
             rows.push(row.slice(0..self.width), host)?;
@@ -123,7 +127,7 @@ impl<'s, 'a> Spool<'s, 'a> {
             let (row, before) = (self.batch.0.row(number), waiting.parts.len());
             reserve(&mut waiting.parts, parts.len(), host)?;
             waiting.parts.extend(parts.iter().filter_map(|&part| ledgers[part.ledger as usize].settle(part)));
-            if waiting.parts.len() == before {
+            if waiting.parts.len() == before && (!self.keeps_order || waiting.rows.is_empty()) {
                 self.scratch.reset();
                 self.scratch.enter(|| certain(row))?;
             } else {
@@ -177,7 +181,7 @@ impl<'s, 'a> Spool<'s, 'a> {
                     },
                 });
             }
-            found.push((!terms.is_empty()).then(|| presences.and(terms.iter().copied())).transpose()?);
+            found.push((self.is_wanted)(tag).then(|| presences.and(terms.iter().copied())).transpose()?);
         }
         Ok((store, found))
     }

@@ -163,7 +163,20 @@ unsafe fn only_value(select: &pg_sys::SelectStmt) -> Option<*mut Node> {
     let nodes = [select.whereClause, select.havingClause, select.limitCount, select.limitOffset];
     let [target] = unsafe { tree::items::<pg_sys::ResTarget>(select.targetList) }[..] else { return None };
     let bare = lists.iter().all(|list| list.is_null()) && nodes.iter().all(|node| node.is_null());
-    unsafe { (bare && (*target).name.is_null()).then_some((*target).val) }
+    unsafe { (bare && (*target).name.is_null() && !is_star((*target).val)).then_some((*target).val) }
+}
+
+/// Whether an item of a select list is a bare `*`. That is no expression, and `transformExpr` would take it for
+/// a name. The grammar allows it nowhere but as a whole item.
+///
+/// # Safety
+/// `item` is a node of a raw parse tree.
+unsafe fn is_star(item: *mut Node) -> bool {
+    // SAFETY: the cast follows the tag, and a column reference has at least one field.
+    unsafe {
+        (*item).type_ == NodeTag::T_ColumnRef
+            && (*tree::item::<Node>((*item.cast::<pg_sys::ColumnRef>()).fields, 0)).type_ == NodeTag::T_A_Star
+    }
 }
 
 /// An expression from a [`Parser`] as SQL, with `$n` for column n.
