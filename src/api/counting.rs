@@ -14,6 +14,7 @@ use crate::host::Host;
 use crate::load::{self, Conflicts};
 use crate::pg::call::{Call, Reply};
 use crate::pg::datum::Row;
+use crate::pg::executor::Plan;
 use crate::pg::{check_interrupts, datum};
 
 /// What `numeric` holds before the decimal point.
@@ -90,7 +91,7 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
     let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
-    prepared.question.require_branches("repair_count")?;
+    prepared.question.require_positive("repair_count")?;
     prepared.enter_relations(true)?;
     let all = (total(&prepared.request, &prepared.conflicts, "repair_count_log10", host)?, Method::Exact);
     if let Some(ledger) = prepared.conflicts.ledgers.iter().find(|ledger| !ledger.choices.counts_exactly()) {
@@ -101,7 +102,7 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
         .detail("Under 'repairs', at most one group of rows that agree may have more than 64 rows.")
         .hint("ocqa.repair_count_log10 returns the logarithms."));
     }
-    let (grounding, _) = prepared.ground()?;
+    let grounding = prepared.ground_positive("repair_count")?;
     let counts = count::entailing(
         &grounding.circuit,
         &prepared.conflicts.blocks,
@@ -135,7 +136,7 @@ pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
     let (options, mut results) = (Options::read(call, 1)?, call.result_set()?);
     check_countable(&options)?;
     let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
-    prepared.question.require_branches("repair_count_log10")?;
+    prepared.question.require_positive("repair_count_log10")?;
     prepared.enter_relations(true)?;
     let total = total_log10(&prepared.request, &prepared.conflicts, host)?;
     let mut json = answer_writer(&prepared.question);
@@ -158,7 +159,18 @@ pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
     let (mut options, mut results) = (Options::seeded(call.bigint(3)), call.result_set()?);
     options.request.accuracy = options::accuracy(call, 1)?;
     let mut prepared = PreparedQuery::new(host, options::query(call, 0)?, &options)?;
-    prepared.question.require_branches("count_answers")?;
+    prepared.question.require_positive("count_answers")?;
+    if let Some(general) = &prepared.question.general {
+        // It has no decomposition to count along, so PostgreSQL runs it, and the answers are listed.
+        let (statement, mut answers) = (general.query.into(), prepared.question.answer_set(host));
+        Plan::new(&statement, prepared.function_watch.plan_options())
+            .for_each(host, |row| Ok(answers.intern(row, host).map(drop)?))?;
+        prepared.function_watch.check(&mut prepared.catalog)?;
+        results.push(|| {
+            [datum::numeric(&answers.len().to_string()), datum::string(Method::Exact.name())].map(Some)
+        });
+        return Ok(Reply::Nothing);
+    }
     let counting =
         load::counted::ground(&prepared.question, &prepared.function_watch, &mut prepared.conflicts)?;
     prepared.catalog.check_unchanged()?;

@@ -4,7 +4,7 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, NodeTag, Oid};
 
-use super::clauses::SortItem;
+use super::clauses::{SortItem, Window};
 use super::expr::Expr;
 use super::query::Query;
 use super::tree;
@@ -141,6 +141,51 @@ impl Expr {
             ..Default::default()
         };
         Self(tree::allocate(call).cast())
+    }
+}
+
+impl Window {
+    /// The call, if it is one of a window function over this window.
+    fn own_call(&self, call: Expr) -> Option<pg_sys::WindowFunc> {
+        let call = call.is_window_call().then(|| unsafe { *call.0.cast::<pg_sys::WindowFunc>() })?;
+        (call.winref == self.clause.winref).then_some(call)
+    }
+
+    pub fn has_call(&self, call: Expr) -> bool {
+        self.own_call(call).is_some()
+    }
+
+    pub fn has_row_number(&self, call: Expr) -> bool {
+        self.own_call(call).is_some_and(|call| call.winfnoid.to_u32() == pg_sys::F_ROW_NUMBER)
+    }
+
+    /// Whether a call over this window may give two peers different values, according to which comes first.
+    pub fn tells_peers_apart(&self, call: Expr) -> bool {
+        use pg_sys::{F_CUME_DIST_, F_DENSE_RANK_, F_PERCENT_RANK_, F_RANK_};
+        let counts_rows = self.clause.frameOptions as u32 & pg_sys::FRAMEOPTION_ROWS != 0;
+        self.own_call(call).is_some_and(|call| match call.winagg {
+            true => counts_rows,
+            false => {
+                ![F_RANK_, F_DENSE_RANK_, F_PERCENT_RANK_, F_CUME_DIST_].contains(&call.winfnoid.to_u32())
+            }
+        })
+    }
+
+    /// `row_number() - rank()` over this window, which is the number of a row's peers that come before it.
+    pub fn place_among_peers(&self) -> Expr {
+        let call = |function: u32| {
+            let call = pg_sys::WindowFunc {
+                xpr: pg_sys::Expr { type_: NodeTag::T_WindowFunc },
+                winfnoid: function.into(),
+                wintype: pg_sys::INT8OID,
+                winref: self.clause.winref,
+                location: -1,
+                ..Default::default()
+            };
+            Expr(tree::allocate(call).cast())
+        };
+        let operands = [pg_sys::F_ROW_NUMBER, pg_sys::F_RANK_].map(call);
+        Expr::call(pg_sys::F_INT8MI.into(), Type::plain(pg_sys::INT8OID), &operands, pg_sys::InvalidOid)
     }
 }
 

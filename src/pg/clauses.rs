@@ -2,11 +2,11 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag};
 
 use super::entry::Entry;
 use super::expr::Expr;
-use super::query::{FromItem, Query, SetItem};
+use super::query::{FromItem, Query, SetItem, SortKey};
 use super::types::Type;
 use super::{raw, tree};
 
@@ -34,12 +34,25 @@ pub struct SortItem {
 }
 
 impl SortItem {
-    pub fn operator(self) -> Oid {
-        self.clause.sortop
+    /// The ascending order of a `bigint`.
+    pub fn ascending_bigint() -> Self {
+        let sortop = pg_sys::Int8LessOperator.into();
+        Self { target: 0, clause: pg_sys::SortGroupClause { sortop, ..Default::default() } }
     }
 
-    pub fn nulls_first(self) -> bool {
-        self.clause.nulls_first
+    /// Its order, on this column.
+    pub fn at(self, column: usize) -> SortKey {
+        SortKey { column, operator: self.clause.sortop, nulls_first: self.clause.nulls_first }
+    }
+
+    /// Whether its type has an order, and not just a hash.
+    pub fn sorts(self) -> bool {
+        self.clause.sortop != pg_sys::InvalidOid
+    }
+
+    /// What the planner compares the items of two windows by.
+    pub fn identity(self) -> (u32, u32, bool) {
+        (self.clause.tleSortGroupRef, self.clause.sortop.to_u32(), self.clause.nulls_first)
     }
 
     /// Whether it groups values of this type by their own equality, which `USING` can change.
@@ -57,6 +70,11 @@ pub struct Window {
 }
 
 impl Window {
+    /// What it sorts its rows by.
+    pub fn keys(&self) -> impl Iterator<Item = SortItem> {
+        self.partition.iter().chain(&self.order).copied()
+    }
+
     /// The distances in its frame.
     pub fn offsets(&self) -> impl Iterator<Item = Expr> + use<> {
         [self.clause.startOffset, self.clause.endOffset].into_iter().filter(|node| !node.is_null()).map(Expr)
@@ -137,6 +155,15 @@ impl Query {
         #[cfg(not(feature = "pg15"))]
         let flat = unsafe { super::raw::flatten_join_alias_vars(std::ptr::null_mut(), self.0, expr.0) };
         Expr(flat)
+    }
+
+    /// From version 18 on, what is above GROUP BY reads each key as a column. This puts the key in its place.
+    pub fn without_group_columns(self, expr: Expr) -> Expr {
+        #[cfg(feature = "pg18")]
+        if self.clauses().hasGroupRTE {
+            return Expr(unsafe { pg_sys::flatten_group_exprs(null_mut(), self.0, expr.0) });
+        }
+        expr
     }
 
     pub fn order_by(self) -> Vec<SortItem> {

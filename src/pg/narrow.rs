@@ -5,11 +5,10 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, NodeTag};
 
-use super::expr::{Column, Expr, Form};
+use super::expr::{Column, Expr};
 use super::query::Query;
-use super::types::Type;
 use super::{text, tree};
 use crate::error::Result;
 
@@ -27,7 +26,10 @@ impl Query {
             return Ok((self, vec![false; conditions.len()]));
         }
         let query = if self.set_operation().is_some() { self.wrapped() } else { self };
-        let outputs = query.outputs();
+        let targets: Vec<Expr> =
+            query.all_targets().into_iter().map(|target| query.below_groups(target)).collect();
+        let outputs = &targets[..query.outputs().len()];
+        let keys: Vec<Expr> = query.group_by().iter().map(|item| targets[item.target]).collect();
         let output = |column: Column| {
             let output = *outputs.get(*places.get(column.number as usize - 1)?)?;
             let computed_late = unsafe {
@@ -35,27 +37,32 @@ impl Query {
                     || pg_sys::contain_agg_clause(output.0)
                     || pg_sys::expression_returns_set(output.0)
             };
-            (!computed_late && output.of().fits(column.of)).then_some(output)
+            (!computed_late && output.of().fits(column.of)).then(|| output.relabeled(column.of))
         };
         let mut applied = Vec::new();
         for &condition in conditions {
-            let safe = keeps_equals_together(condition, &|column| output(column).map(Expr::of))?;
+            let mut safe = condition.columns().into_iter().all(|column| output(column).is_some());
             if safe {
-                let mut replace = |column| Ok(output(column).expect("it was checked").relabeled(column.of));
-                query.add_filter(condition.with_columns(&mut replace)?);
+                let filter =
+                    condition.with_columns(&mut |column| Ok(output(column).expect("it was checked")))?;
+                // It must pass all the rows of an answer or none, and likewise those of a group.
+                safe = !filter.tells_spellings_apart(outputs)? && !filter.tells_spellings_apart(&keys)?;
+                if safe {
+                    query.add_filter(filter);
+                }
             }
             applied.push(safe);
         }
         Ok((if applied.contains(&true) { query } else { self }, applied))
     }
 
+    /// One of its targets, over the columns of the items in FROM.
+    fn below_groups(self, target: Expr) -> Expr {
+        self.without_aliases(self.without_group_columns(target))
+    }
+
     fn add_filter(self, condition: Expr) {
         unsafe {
-            #[cfg(feature = "pg18")]
-            let condition = match (*self.0).hasGroupRTE {
-                true => Expr(pg_sys::flatten_group_exprs(null_mut(), self.0, condition.0)),
-                false => condition,
-            };
             let from = &mut *(*self.0).jointree;
             from.quals = pg_sys::make_and_qual(from.quals, condition.0);
         }
@@ -100,78 +107,6 @@ impl Query {
                 q.distinctClause =
                     unsafe { super::raw::transformDistinctClause(state, &mut q.targetList, order, false) };
             }
-        }
-    }
-}
-
-/// Whether every column of the condition has a type, and it cannot tell apart two values that are
-/// one answer, as a cast to text would 1.0 and 1.00.
-fn keeps_equals_together(condition: Expr, type_of: &dyn Fn(Column) -> Option<Type>) -> Result<bool> {
-    let mut safe = true;
-    let mut visit = |node: *mut Node, _| {
-        let compares = |operator: Oid, collation: Oid, operands| {
-            let in_order = |operand: &Expr| match operand.as_column() {
-                Some(column) => type_of(column).is_some_and(|of| of.is_ordered_by(operator, collation)),
-                None => operand.columns().is_empty(),
-            };
-            unsafe { Expr::all(operands) }.iter().all(in_order)
-        };
-        let settled = unsafe {
-            match (*node).type_ {
-                NodeTag::T_OpExpr | NodeTag::T_DistinctExpr => {
-                    let test = &*node.cast::<pg_sys::OpExpr>();
-                    compares(test.opno, test.inputcollid, test.args)
-                }
-                NodeTag::T_ScalarArrayOpExpr => {
-                    let test = &*node.cast::<pg_sys::ScalarArrayOpExpr>();
-                    compares(test.opno, test.inputcollid, test.args)
-                }
-                NodeTag::T_NullTest => Expr((*node.cast::<pg_sys::NullTest>()).arg.cast())
-                    .as_column()
-                    .and_then(type_of)
-                    .is_some(),
-                _ => false,
-            }
-        };
-        if let Form::Column(column) = Expr(node).form() {
-            safe &= type_of(column).is_some_and(Type::has_one_spelling);
-        }
-        Ok(!settled)
-    };
-    unsafe { tree::walk(condition.0, &mut visit) }?;
-    Ok(safe)
-}
-
-impl Type {
-    /// The operator family of its default order.
-    pub(super) fn order_family(self) -> Oid {
-        unsafe {
-            (*pg_sys::lookup_type_cache(self.base(), pg_sys::TYPECACHE_BTREE_OPFAMILY as i32)).btree_opf
-        }
-    }
-
-    /// Whether an operator, or its negation, compares by that order.
-    fn is_ordered_by(self, operator: Oid, collation: Oid) -> bool {
-        let in_family = |operator| unsafe { pg_sys::op_in_opfamily(operator, self.order_family()) };
-        (collation == self.collation || self.is_deterministic())
-            && (in_family(operator) || in_family(unsafe { pg_sys::get_negator(operator) }))
-    }
-
-    /// Whether equal values are identical.
-    fn has_one_spelling(self) -> bool {
-        let mut modifier = self.modifier;
-        match unsafe { pg_sys::getBaseTypeAndTypmod(self.id, &mut modifier) } {
-            pg_sys::BOOLOID
-            | pg_sys::OIDOID
-            | pg_sys::DATEOID
-            | pg_sys::TIMEOID
-            | pg_sys::TIMESTAMPOID
-            | pg_sys::TIMESTAMPTZOID
-            | pg_sys::UUIDOID
-            | pg_sys::BYTEAOID => true,
-            pg_sys::TEXTOID | pg_sys::VARCHAROID | pg_sys::NAMEOID => self.is_deterministic(),
-            pg_sys::NUMERICOID | pg_sys::BPCHAROID => modifier >= 0 && self.is_deterministic(),
-            _ => self.is_integer() || self.is_enum(),
         }
     }
 }

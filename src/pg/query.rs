@@ -84,6 +84,15 @@ impl Query {
         self.targets().iter().map(|target| unsafe { text::from_server(target.resname) }).collect()
     }
 
+    /// Gives its first outputs these names.
+    pub fn name_outputs(self, names: &[String]) {
+        // SAFETY: the target list has the outputs first, and the query is the call's own copy.
+        let targets = unsafe { tree::items::<pg_sys::TargetEntry>(self.clauses().targetList) };
+        for (target, name) in targets.into_iter().zip(names) {
+            unsafe { (*target).resname = text::to_server(name) };
+        }
+    }
+
     /// The ORDER BY items, with `None` for one that is not an output column.
     pub fn order(self) -> Vec<Option<SortKey>> {
         let targets = self.targets();
@@ -129,18 +138,6 @@ impl Query {
             Ok(true)
         };
         unsafe { tree::walk(root, &mut step) }
-    }
-
-    /// Raises the error that running this level of the query would, for want of a privilege.
-    pub fn check_privileges(self) {
-        #[cfg(feature = "pg15")]
-        unsafe {
-            raw::ExecCheckRTPerms(self.clauses().rtable, true);
-        }
-        #[cfg(not(feature = "pg15"))]
-        unsafe {
-            raw::ExecCheckPermissions(self.clauses().rtable, self.clauses().rteperminfos, true);
-        }
     }
 
     /// Makes a view's definition read its relations with the caller's rights.

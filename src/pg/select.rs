@@ -26,12 +26,15 @@ pub struct Select {
     repeated_only: bool,
     stores: Vec<Store>,
     extensions: Vec<(usize, Extension)>,
+    contexts: Vec<String>,
 }
 
 /// A statement that is ready to be planned.
 pub struct Statement {
     pub(super) query: Query,
     pub(super) stores: Vec<Store>,
+    /// Lines of context for any error that it raises.
+    pub(super) contexts: Vec<String>,
 }
 
 // SAFETY, for this block: the parse state is ours, and its range table has one entry for each item.
@@ -46,6 +49,7 @@ impl Select {
             repeated_only: false,
             stores: Vec::new(),
             extensions: Vec::new(),
+            contexts: Vec::new(),
         }
     }
 
@@ -78,6 +82,13 @@ impl Select {
             (1..).zip(&store.columns).map(|(number, (_, of))| Expr::column(item, number, *of)).collect();
         self.stores.push(store);
         columns
+    }
+
+    /// Gives any error of the statement this line of context.
+    pub fn explain_errors(&mut self, context: String) {
+        if !self.contexts.contains(&context) {
+            self.contexts.push(context);
+        }
     }
 
     /// Extends an item. The extensions become items only at the end, so that others keep their numbers.
@@ -204,7 +215,11 @@ impl Select {
             if !joined.is_empty() {
                 extension::join(&mut query, &joined);
             }
-            Ok(Statement { query: Query(tree::allocate(query)), stores: self.stores })
+            Ok(Statement {
+                query: Query(tree::allocate(query)),
+                stores: self.stores,
+                contexts: self.contexts,
+            })
         }
     }
 }
@@ -260,7 +275,7 @@ fn more_than_one_row() -> *mut pg_sys::Node {
 
 impl From<Query> for Statement {
     fn from(query: Query) -> Self {
-        Self { query, stores: Vec::new() }
+        Self { query, stores: Vec::new(), contexts: Vec::new() }
     }
 }
 

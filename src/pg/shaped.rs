@@ -49,6 +49,7 @@ impl Statement {
         }
         let mut select = Select::new();
         select.stored(store);
+        self.contexts.iter().for_each(|context| select.explain_errors(context.clone()));
         let entry = inner.as_entry("first");
         unsafe { (*entry.0).lateral = true };
         let item = select.derived(entry);

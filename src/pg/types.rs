@@ -27,6 +27,7 @@ impl Type {
     pub const BOOL: Self = Self::plain(pg_sys::BOOLOID);
     pub const INT4: Self = Self::plain(pg_sys::INT4OID);
     pub const FLOAT8: Self = Self::plain(pg_sys::FLOAT8OID);
+    pub const RECORD: Self = Self::plain(pg_sys::RECORDOID);
     pub const OID: Self = Self::plain(pg_sys::OIDOID);
     pub const TID: Self = Self::plain(pg_sys::TIDOID);
     pub const TEXT: Self = Self { collation: pg_sys::DEFAULT_COLLATION_OID, ..Self::plain(pg_sys::TEXTOID) };

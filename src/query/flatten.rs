@@ -3,6 +3,9 @@
 //! Answers are a set, so DISTINCT, GROUP BY and ORDER BY below the top change nothing, a subquery
 //! under EXISTS or IN is a join, as is INTERSECT, and UNION or an OR of such subqueries is a choice of
 //! branches. What adds columns to one atom's rows without reading conflicts becomes part of that atom.
+//!
+//! There is one exception. Those steps keep a single spelling of equal values such as 1.0 and 1.00, and a row
+//! can thus make another's spelling disappear. A query that goes on to read the spelling takes another route.
 
 use ocqa_engine::control::Control;
 
@@ -19,6 +22,7 @@ use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Expr, Form};
 use crate::pg::query::{FromForm, FromItem, Query, SetItem};
 use crate::pg::relation::Kind;
+use crate::pg::types::Type;
 use crate::pg::{session, shaped};
 
 const MAX_BRANCHES: usize = 256;
@@ -80,13 +84,31 @@ impl Flattener<'_, '_> {
     }
 
     fn resolve(&self, partial: &Partial, expr: Expr) -> Result<Expr> {
-        Resolver { scopes: &partial.scopes, atoms: &partial.branch.atoms, copies: &self.copies }.resolve(expr)
+        let resolver =
+            Resolver { scopes: &partial.scopes, atoms: &partial.branch.atoms, copies: &self.copies };
+        self.blind_to_spellings(partial, resolver.resolve(expr)?)
     }
 
     fn resolve_entry(&self, partial: &Partial, entry: Entry) -> Result<Entry> {
         let resolver =
             Resolver { scopes: &partial.scopes, atoms: &partial.branch.atoms, copies: &self.copies };
-        entry.with_columns(&mut |column| resolver.column_of(column))
+        entry.with_columns(&mut |column| {
+            let value = resolver.column_of(column)?;
+            // A function may read its argument in any way, as a row that holds it could be.
+            self.blind_to_spellings(partial, Expr::row(Type::RECORD, &[(String::new(), value)]))?;
+            Ok(value)
+        })
+    }
+
+    /// Refuses an expression that tells apart the spellings of a value that an earlier step has merged. A call
+    /// that only looks at its query computes nothing that could be wrong.
+    fn blind_to_spellings(&self, partial: &Partial, expr: Expr) -> Result<Expr> {
+        match self.catalog.running && expr.tells_spellings_apart(&partial.merged)? {
+            true => Err(refuse::not_conjunctive(
+                "an expression that tells apart equal values after DISTINCT, GROUP BY or a set operation",
+            )),
+            false => Ok(expr),
+        }
     }
 
     fn with_outputs(&self, mut partial: Partial, outputs: &[Expr]) -> Result<Vec<Partial>> {
@@ -111,6 +133,13 @@ impl Flattener<'_, '_> {
             Some(operation) => self.set_item(partial, operation)?,
             None => {
                 let mut partials = self.join_item(partial, query.from())?;
+                let targets = query.all_targets();
+                for partial in &mut partials {
+                    let keys =
+                        query.group_by().into_iter().map(|item| self.resolve(partial, targets[item.target]));
+                    let keys = keys.collect::<Result<Vec<_>>>()?;
+                    partial.merged.extend(keys);
+                }
                 if let Some(having) = query.having() {
                     partials = self.each(partials, |this, partial| this.condition(partial, having))?;
                 }
@@ -124,6 +153,9 @@ impl Flattener<'_, '_> {
         };
         for partial in &mut partials {
             partial.scopes.pop();
+            if !query.distinct().is_empty() {
+                partial.merged.extend(&partial.branch.outputs);
+            }
         }
         Ok(partials)
     }
@@ -155,31 +187,38 @@ impl Flattener<'_, '_> {
         };
         let side = |this: &mut Self, partial: Partial, side: SetItem| {
             let mut partials = this.set_item(partial, side)?;
-            for (output, &of) in partials
-                .iter_mut()
-                .flat_map(|partial| partial.branch.outputs.iter_mut().zip(&operation.types))
-            {
-                *output = output.cast(of).relabeled(of);
+            for partial in &mut partials {
+                let cast = |(output, &of): (&Expr, &Type)| {
+                    this.blind_to_spellings(partial, output.cast(of).relabeled(of))
+                };
+                partial.branch.outputs =
+                    partial.branch.outputs.iter().zip(&operation.types).map(cast).collect::<Result<_>>()?;
             }
             Ok(partials)
         };
-        match operation.operator {
-            SetOperator::Union => self.each(operation.sides, |this, own| side(this, partial.clone(), own)),
+        let mut partials = match operation.operator {
+            SetOperator::Union => self.each(operation.sides, |this, own| side(this, partial.clone(), own))?,
             SetOperator::Intersect => {
                 let left = side(self, partial, operation.sides[0])?;
                 self.each(left, |this, partial| {
                     let own = partial.branch.outputs.clone();
                     let both = side(this, partial, operation.sides[1])?;
                     this.each(both, |this, mut partial| {
-                        for (&left, right) in own.iter().zip(partial.branch.outputs.clone()) {
+                        // PostgreSQL hands on the left operand's value, which may be spelled differently.
+                        let others = std::mem::replace(&mut partial.branch.outputs, own.clone());
+                        for (&left, right) in own.iter().zip(others) {
                             partial.add_condition(left.not_distinct_from(right), &this.copies)?;
                         }
                         Ok(vec![partial])
                     })
-                })
+                })?
             }
-            SetOperator::Except => Err(refuse::not_conjunctive("EXCEPT")),
+            SetOperator::Except => return Err(refuse::not_conjunctive("EXCEPT")),
+        };
+        if operation.operator == SetOperator::Intersect || !operation.all {
+            partials.iter_mut().for_each(|partial| partial.merged.extend(&partial.branch.outputs));
         }
+        Ok(partials)
     }
 
     /// An outer join whose nullable side is one item that cannot conflict extends an atom of the other side.
@@ -298,7 +337,7 @@ impl Flattener<'_, '_> {
                 if relation.kind == Kind::View
                     && relation.other_reader().is_none()
                     && !relation.is_barrier()
-                    && let Some(expanded) = self.if_plain(&partial, relation.definition())?
+                    && let Some(expanded) = self.if_plain(&partial, relation.expansion()?)?
                 {
                     return Ok(vec![expanded.bind_outputs(place, None)]);
                 }
@@ -342,7 +381,7 @@ impl Flattener<'_, '_> {
                 self.each(partials, |this, mut partial| {
                     let test =
                         this.resolve(&partial, test)?.with_subquery_outputs(&partial.branch.outputs)?;
-                    partial.add_condition(test, &this.copies)?;
+                    partial.add_condition(this.blind_to_spellings(&partial, test)?, &this.copies)?;
                     Ok(vec![partial])
                 })
             }

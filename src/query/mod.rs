@@ -16,10 +16,10 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 use route::{General, Route};
-pub use vet::{Functions, vet};
+pub use vet::{Functions, vet, vet_for_planning};
 
 use crate::catalog::{Catalog, Key, Keyed};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::entry::Entry;
 use crate::pg::executor::PlanOptions;
@@ -129,9 +129,23 @@ impl Question {
 
     /// Fails unless it is a union of conjunctive queries, which `function` needs.
     pub fn require_branches(&self, function: &str) -> Result<()> {
+        if self.general.is_some() { Err(self.refusal(function)) } else { Ok(()) }
+    }
+
+    /// Fails if a row can make an answer disappear, which `function` cannot allow for.
+    pub fn require_positive(&self, function: &str) -> Result<()> {
+        if self.general.as_ref().is_none_or(General::is_positive) {
+            Ok(())
+        } else {
+            Err(self.refusal(function))
+        }
+    }
+
+    /// The error of a function that cannot answer this general query.
+    pub fn refusal(&self, function: &str) -> Error {
         let hint =
             "It takes joins, filters and unions. ocqa.repair_frequency and ocqa.explain take any SELECT.";
-        self.general.as_ref().map_or(Ok(()), |general| Err(general.refusal(function, hint)))
+        self.general.as_ref().expect("the query takes a general route").refusal(function, hint)
     }
 }
 

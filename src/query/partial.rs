@@ -28,6 +28,8 @@ pub struct Partial {
     pub branch: Branch,
     pub scopes: Vec<Scope>,
     fences: Vec<Fence>,
+    /// The keys of the GROUP BY, DISTINCT and set operations that were expanded.
+    pub merged: Vec<Expr>,
 }
 
 /// How far a branch had got: its numbers of atoms and of conditions.

@@ -82,7 +82,7 @@ pub fn subqueries(expr: Expr, catalog: &mut Catalog<'_>) -> Result<()> {
 /// The definition of a view over conflicts, to be read with the caller's rights.
 pub fn expanded_view(view: Relation, catalog: &mut Catalog<'_>) -> Result<Query> {
     owners_rights(view, catalog)?;
-    let definition = view.definition();
+    let definition = view.expansion()?;
     definition.use_callers_rights();
     Ok(definition)
 }

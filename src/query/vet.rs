@@ -2,6 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::pg::parse::ONLY_READS;
+use crate::pg::privileges::Privileges;
 use crate::pg::query::{Part, Query};
 use crate::pg::{Oid, relation};
 
@@ -16,7 +17,19 @@ pub struct Functions {
 
 /// Vets the user's query and the definitions of the views that it reads.
 pub fn vet(queries: impl IntoIterator<Item = Query>) -> Result<Functions> {
+    let (functions, privileges) = inspect(queries)?;
+    privileges.check();
+    Ok(functions)
+}
+
+/// Vets a query whose rows the planner is about to estimate. Statistics are only for those who may read the rows.
+pub fn vet_for_planning(query: Query) -> Result<()> {
+    inspect([query]).map(|(_, privileges)| privileges.check_quietly())
+}
+
+fn inspect(queries: impl IntoIterator<Item = Query>) -> Result<(Functions, Privileges)> {
     let mut functions = Functions::default();
+    let mut privileges = Privileges::default();
     let mut seen: rustc_hash::FxHashSet<Oid> = Default::default();
     let mut check = |part: Part| {
         match part {
@@ -27,7 +40,7 @@ pub fn vet(queries: impl IntoIterator<Item = Query>) -> Result<Functions> {
                 if !query.clauses().rowMarks.is_null() {
                     return Err(Error::unsupported("FOR UPDATE and FOR SHARE", ONLY_READS));
                 }
-                query.check_privileges();
+                privileges.add(query);
             }
             Part::Entry(entry) => {
                 if entry.is_sampled() {
@@ -64,5 +77,5 @@ pub fn vet(queries: impl IntoIterator<Item = Query>) -> Result<Functions> {
         Ok(())
     };
     queries.into_iter().try_for_each(|query| query.for_each_part(&mut check))?;
-    Ok(functions)
+    Ok((functions, privileges))
 }

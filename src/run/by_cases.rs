@@ -21,7 +21,7 @@ use crate::pg::expr::Expr;
 use crate::pg::select::{Select, Statement};
 use crate::pg::store::Store;
 use crate::pg::types::Type;
-use crate::query::operators::{Aggregate, Node, Windows};
+use crate::query::operators::{Aggregate, Node, Ranking, Windows};
 use crate::values::RowSet;
 
 /// Rows that one statement gets, unless a single set has more.
@@ -314,7 +314,8 @@ impl<'a> Run<'a, '_> {
 
 /// The rows that can have a rank of at most `top`: those that follow fewer sets of peers with a certain row.
 fn leading(table: &Table, windows: &Windows, top: u64, host: &Host) -> Result<Table> {
-    let (sorter, mut steps) = (Sorter::new(table, &windows.order, host)?, Steps::new(host));
+    let ranking = Ranking { order: windows.order.clone(), ..Ranking::default() };
+    let (sorter, mut steps) = (Sorter::new(table, &ranking, host)?, Steps::new(host));
     let mut kept = Table::new(table.types.clone());
     kept.gaps = table.gaps.clone();
     for rows in table.by_columns(&windows.partition, host)?.iter() {

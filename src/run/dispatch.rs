@@ -10,7 +10,7 @@ use super::table::{Steps, Table};
 use crate::error::Result;
 use crate::pg::expr::Expr;
 use crate::pg::session;
-use crate::query::operators::{Node, Operator};
+use crate::query::operators::{Node, Operator, Ranking};
 
 impl<'a> Run<'a, '_> {
     /// Shows `sink` the rows of a node for each context of a domain that has its parameters.
@@ -33,7 +33,7 @@ impl<'a> Run<'a, '_> {
             Operator::Aggregate(aggregate) => self.aggregate(node, aggregate, domain, sink),
             Operator::Windows(windows) => self.windows(node, windows, domain, sink),
             Operator::Limit(limit) => self.limit(limit, domain, sink),
-            Operator::First { input, keys, order } => self.first(input, keys, order, domain, sink),
+            Operator::First { input, keys, ranking } => self.first(input, keys, ranking, domain, sink),
             Operator::Set { operator, all, sides } => self.set(*operator, *all, sides, domain, sink),
             Operator::Union(inputs) => inputs.iter().try_fold(Gaps::default(), |mut gaps, input| {
                 gaps.extend(self.rows(input, domain, sink)?);
@@ -64,6 +64,21 @@ impl<'a> Run<'a, '_> {
         let mut table = Table::new(node.types());
         self.append(&mut table, node, domain)?;
         Ok(Rc::new(table))
+    }
+
+    /// The rows of a node that are about to be ranked. Where only the order in which they are made can rank them,
+    /// rows that cannot conflict do not overtake the others.
+    pub(super) fn ranked_table(
+        &mut self,
+        node: &Node,
+        ranking: &Ranking,
+        domain: &Domain,
+    ) -> Result<Rc<Table>> {
+        let before = self.keeps_order;
+        self.keeps_order |= ranking.as_made && ranking.order.is_empty();
+        let table = self.table(node, domain);
+        self.keeps_order = before;
+        table
     }
 
     pub(super) fn append(&mut self, table: &mut Table, node: &Node, domain: &Domain) -> Result<()> {

@@ -29,8 +29,9 @@ type Kept = Vec<(u32, Option<Mask>)>;
 
 impl<'a> Run<'a, '_> {
     pub(super) fn limit(&mut self, limit: &Limit, domain: &Domain, sink: &mut Sink<'_, 'a>) -> Result<Gaps> {
-        let (host, table) = (self.host, self.table(&limit.input, domain)?);
-        let (sorter, lacking) = (Sorter::new(&table, &limit.order, host)?, table.gaps.contexts(domain.len()));
+        let (host, table) = (self.host, self.ranked_table(&limit.input, &limit.ranking, domain)?);
+        let (sorter, lacking) =
+            (Sorter::new(&table, &limit.ranking, host)?, table.gaps.contexts(domain.len()));
         let (mut gaps, mut steps, repairs) = (Gaps::default(), Steps::new(host), &mut self.repairs);
         let (contexts, most) = (table.by_context(domain.len(), host)?, repairs.most_cases(domain.len()));
         for (context, rows) in (0..).zip(contexts.iter()).filter(|_| limit.count > 0) {

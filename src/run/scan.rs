@@ -34,6 +34,7 @@ impl<'a> Run<'a, '_> {
         let (Scan { statement, types, identities }, repairs) = (scan, &mut self.repairs);
         let is_wanted = |context: u32| !domain.done[context as usize].get();
         let mut spool = Spool::new(types, identities, &is_wanted, self.conflicts)?;
+        spool.keeps_order = self.keeps_order;
         let mut take = |repairs: &mut _, row: Row<'_>, presence| {
             sink(repairs, row.number(0), row.slice(1..types.len()), presence)
         };

@@ -10,8 +10,7 @@ use super::state::{Domain, Run, Sink};
 use super::table::{Sorter, Steps, Table};
 use crate::error::Result;
 use crate::pg::clauses::SetOperator;
-use crate::pg::query::SortKey;
-use crate::query::operators::Node;
+use crate::query::operators::{Node, Ranking};
 
 impl<'a> Run<'a, '_> {
     pub(super) fn set(
@@ -97,12 +96,12 @@ impl<'a> Run<'a, '_> {
         &mut self,
         input: &Node,
         keys: &[usize],
-        order: &[SortKey],
+        ranking: &Ranking,
         domain: &Domain,
         sink: &mut Sink<'_, 'a>,
     ) -> Result<Gaps> {
-        let (host, table) = (self.host, self.table(input, domain)?);
-        let (sorter, mut steps) = (Sorter::new(&table, order, host)?, Steps::new(host));
+        let (host, table) = (self.host, self.ranked_table(input, ranking, domain)?);
+        let (sorter, mut steps) = (Sorter::new(&table, ranking, host)?, Steps::new(host));
         let (mut gaps, repairs) = (GapIndex::new(&table.gaps, keys, &table.types, host), &mut self.repairs);
         for rows in table.by_columns(keys, host)?.iter() {
             let (context, mut rows) = (table.context(rows[0]), rows.to_vec());

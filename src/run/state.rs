@@ -37,6 +37,8 @@ pub struct Run<'a, 'b> {
     pub(super) function_watch: &'b FunctionWatch,
     pub(super) request: &'b Request,
     pub repairs: Repairs<'a>,
+    /// Whether scans must hand on their rows in the order of their statements.
+    pub(super) keeps_order: bool,
     pub(super) shared: FxHashMap<*const Node, Rc<Table>>,
     /// For each group that a summary asked about, the totals of each call, and the memory of their values.
     pub totals: (Vec<Vec<Totals>>, Arena),
@@ -87,6 +89,7 @@ impl<'a, 'b> Run<'a, 'b> {
             function_watch,
             request,
             repairs,
+            keeps_order: false,
             shared: Default::default(),
             totals: Default::default(),
         }

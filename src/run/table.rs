@@ -12,9 +12,9 @@ use crate::host::Host;
 use crate::pg::Datum;
 use crate::pg::context::Context;
 use crate::pg::datum::{Row, RowBuffer};
-use crate::pg::query::SortKey;
 use crate::pg::sort::RowOrder;
 use crate::pg::types::Type;
+use crate::query::operators::Ranking;
 use crate::values::{Encoder, Fingerprinter, RowList, RowSet};
 
 pub struct Table {
@@ -138,40 +138,50 @@ impl Groups {
     }
 }
 
-/// An order of a table's rows. Ties are broken by the rows' values, so that it is the same in every run.
+/// An order of a table's rows. The last ties are broken by the rows' values, so that it is the same in every run,
+/// unless the rows are to stay as they were made.
 pub struct Sorter<'a> {
     table: &'a Table,
     keys: RowOrder,
+    ties: RowOrder,
+    as_made: bool,
     fingerprinter: RefCell<Fingerprinter>,
-    ties: Vec<Cell<u64>>,
+    fingerprints: Vec<Cell<u64>>,
     scratch: RefCell<Context>,
     host: &'a Host,
 }
 
 impl<'a> Sorter<'a> {
-    pub fn new(table: &'a Table, keys: &[SortKey], host: &'a Host) -> Result<Self> {
+    pub fn new(table: &'a Table, ranking: &Ranking, host: &'a Host) -> Result<Self> {
         Ok(Self {
             table,
-            keys: RowOrder::new(keys, &table.types),
+            keys: RowOrder::new(&ranking.order, &table.types),
+            ties: RowOrder::new(&ranking.ties, &table.types),
+            as_made: ranking.as_made,
             fingerprinter: Fingerprinter::new(
                 table.types.iter().map(|&of| host.equalities.identical(of)).collect(),
             )
             .into(),
-            ties: filled(Cell::new(0), table.contexts.len(), host)?,
+            fingerprints: filled(Cell::new(0), table.contexts.len(), host)?,
             scratch: Context::new().into(),
             host,
         })
     }
 
-    pub fn by_keys(&self, left: u32, right: u32) -> Ordering {
+    fn by(&self, order: &RowOrder, left: u32, right: u32) -> Ordering {
         let mut scratch = self.scratch.borrow_mut();
         scratch.reset();
-        scratch.enter(|| self.keys.compare(self.table.row(left), self.table.row(right)))
+        scratch.enter(|| order.compare(self.table.row(left), self.table.row(right)))
+    }
+
+    /// Compares by the ORDER BY alone.
+    pub fn by_keys(&self, left: u32, right: u32) -> Ordering {
+        self.by(&self.keys, left, right)
     }
 
     pub fn compare(&self, left: u32, right: u32) -> Ordering {
         let tie = |row: u32| {
-            let known = &self.ties[row as usize];
+            let known = &self.fingerprints[row as usize];
             if known.get() == 0 {
                 crate::pg::check_interrupts();
                 // If memory runs out here, the next poll ends the call.
@@ -183,7 +193,8 @@ impl<'a> Sorter<'a> {
             }
             known.get()
         };
-        self.by_keys(left, right).then_with(|| tie(left).cmp(&tie(right)))
+        let last = || if self.as_made { left.cmp(&right) } else { tie(left).cmp(&tie(right)) };
+        self.by_keys(left, right).then_with(|| self.by(&self.ties, left, right)).then_with(last)
     }
 }
 

@@ -11,6 +11,7 @@ use super::node::{
     Aggregate, Apply, Join, Names, Node, Operator, Test, Windows, bare_column, distinct_columns,
     lateral_columns, place_of, reference,
 };
+use super::sequence::Sequence;
 use crate::pg::expr::{Column, Expr};
 use crate::pg::session;
 use crate::pg::sort::Comparison;
@@ -24,6 +25,7 @@ pub struct Block {
     pub conditions: Vec<Expr>,
     /// Whether some subquery in it sorts its rows, which PostgreSQL would then pass on in that order.
     pub ordered: bool,
+    pub sequence: Sequence,
 }
 
 #[derive(Clone)]
@@ -98,6 +100,7 @@ impl Block {
         self.items.extend(other.items);
         self.conditions.extend(other.conditions);
         self.ordered |= other.ordered;
+        self.sequence.merge(other.sequence);
     }
 
     pub fn provides(&self) -> Items {

@@ -4,7 +4,7 @@ use ocqa_engine::control::Control;
 
 use super::block::{Block, Item, Side};
 use super::node::{Operator, Test, reference};
-use super::planner::Planner;
+use super::planner::{Level, Planner};
 use crate::catalog::Consistency;
 use crate::error::Result;
 use crate::pg::clauses::OuterJoin;
@@ -23,6 +23,7 @@ impl Planner<'_, '_> {
         }
         let (item, atom) = (self.atoms.len(), Atom::new(name, source));
         self.atoms.push(atom.clone());
+        block.sequence.as_made |= matches!(atom.source, Source::Derived(_));
         block.items.push(Item::Atom(item, atom));
         Ok(item)
     }
@@ -99,16 +100,21 @@ impl Planner<'_, '_> {
 
     /// A copy of a materialized WITH query. All copies read the same rows.
     fn shared_entry(&mut self, block: &mut Block, query: Query) -> Result<Binding> {
-        if self.shared.iter().all(|(known, _)| !known.same(query)) {
-            let level = self.level(query.copy())?;
-            let node = self.with_fresh_columns(level.block, &level.outputs);
-            self.shared.push((query, node));
+        if self.shared.iter().all(|(known, ..)| !known.same(query)) {
+            let Level { block, outputs, .. } = self.level(query.copy())?;
+            let sequence = block.sequence.clone();
+            let values: Vec<Expr> = outputs.into_iter().chain(sequence.values()).collect();
+            let node = self.with_fresh_columns(block, &values);
+            self.shared.push((query, node, sequence));
         }
-        let node =
-            self.shared.iter().find(|(known, _)| known.same(query)).expect("it was just added").1.clone();
+        let (_, node, mut sequence) =
+            self.shared.iter().find(|(known, ..)| known.same(query)).expect("it was just added").clone();
         let columns: Vec<Column> =
             node.columns.iter().map(|&column| self.names.of(reference(column))).collect();
-        let binding = Binding::Columns(columns.iter().map(|&column| reference(column)).collect());
+        let (outputs, keys) = columns.split_at(columns.len() - sequence.keys.len());
+        let binding = Binding::Columns(outputs.iter().map(|&column| reference(column)).collect());
+        sequence.keys.iter_mut().zip(keys).for_each(|((value, _), &key)| *value = reference(key));
+        block.sequence.merge(sequence);
         block.items.push(Item::Rows(self.names.node(Operator::Shared(node), columns)));
         block.ordered |= !query.order_by().is_empty();
         Ok(binding)

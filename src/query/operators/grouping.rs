@@ -113,6 +113,15 @@ impl Planner<'_, '_> {
         let written: Vec<Expr> =
             query.all_targets().into_iter().map(|own| query.without_aliases(own)).collect();
         self.check_equalities(&query.group_by(), &written)?;
+        // A set may then have one of the two and lack the other, and which of them an expression reads differs
+        // among the versions of PostgreSQL.
+        let keys: Vec<Expr> =
+            query.group_by().iter().map(|item| query.without_group_columns(written[item.target])).collect();
+        if several
+            && keys.iter().enumerate().any(|(place, key)| keys[..place].iter().any(|own| own.same(*key)))
+        {
+            return self.give_up("grouping sets with one expression as two keys");
+        }
         for item in query.group_by() {
             parts.keys.push((
                 self.key_column(scope, written[item.target])?,

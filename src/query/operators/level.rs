@@ -5,22 +5,22 @@ use std::rc::Rc;
 use ocqa_engine::control::Control;
 
 use super::block::{Block, Item};
-use super::node::{Limit, Names, Node, Operator, TotalsFor, Windows, bare_column, reference};
+use super::node::{Limit, Names, Node, Operator, TotalsFor, bare_column, distinct_columns, reference};
 use super::planner::{Level, Planner, Unplanned};
+use super::sequence::Sequence;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::build::Piece;
 use crate::pg::clauses::{SetOperator, SortItem};
 use crate::pg::entry::EntryKind;
 use crate::pg::executor::PlanOptions;
 use crate::pg::expr::{Column, Expr};
-use crate::pg::query::{Query, SetItem, SortKey};
+use crate::pg::query::{Part, Query, SetItem, SortKey};
 use crate::pg::session;
 use crate::query::scope::{Copies, Scope};
 use crate::query::{Atom, Source, withs};
 
-const ORDERED_SUBQUERY: &str = "a step that depends on the order of a subquery's rows";
+pub(super) const ORDERED_SUBQUERY: &str = "a step that depends on the order of a subquery's rows";
 
 /// The operators of a whole query.
 pub struct Tree {
@@ -51,6 +51,10 @@ pub fn plan(
     if query.has_outer_aggregate() {
         return Ok(Err(Unplanned("an aggregate that belongs to an outer query")));
     }
+    let is_cut = [query]
+        .into_iter()
+        .chain(catalog.views())
+        .try_fold(false, |any, own| cuts(own).map(|cuts| any || cuts))?;
     let mut planner = Planner {
         catalog,
         plan_options,
@@ -61,6 +65,7 @@ pub fn plan(
         shared: Vec::new(),
         origins: identifying.map(|_| Default::default()),
         unplanned: None,
+        is_cut,
     };
     let Level { block, mut outputs, .. } = match (planner.level(query.copy()), planner.unplanned) {
         (_, Some(unplanned)) => return Ok(Err(unplanned)),
@@ -92,13 +97,21 @@ pub fn plan(
     Ok(Ok(Tree { root, atoms: planner.atoms, totals }))
 }
 
-fn sort_keys(items: &[SortItem], places: &[usize]) -> Vec<SortKey> {
-    let key = |item: &SortItem| SortKey {
-        column: places[item.target],
-        operator: item.operator(),
-        nulls_first: item.nulls_first(),
-    };
-    items.iter().map(key).collect()
+/// Whether a query, or one inside it, keeps only the first of some rows.
+fn cuts(query: Query) -> Result<bool> {
+    let mut cuts = false;
+    query.for_each_part(&mut |part| {
+        if let Part::Query(level) = part {
+            let features = level.features();
+            cuts |= features.limit.is_some() || features.offset.is_some() || features.distinct_on;
+        }
+        Ok(())
+    })?;
+    Ok(cuts)
+}
+
+pub(super) fn sort_keys(items: &[SortItem], places: &[usize]) -> Vec<SortKey> {
+    items.iter().map(|item| item.at(places[item.target])).collect()
 }
 
 impl Planner<'_, '_> {
@@ -119,16 +132,29 @@ impl Planner<'_, '_> {
         if !withs::expand(query, self.catalog, self.plan_options, &self.copies, self.host)? {
             return self.give_up("WITH RECURSIVE");
         }
+        let features = query.features();
         let mut targets = match query.set_operation() {
             Some(operation) => {
-                let node = self.set_item(query, operation, &mut block.ordered)?;
-                block.items.push(Item::Rows(node.clone()));
-                node.columns.iter().map(|&column| reference(column)).collect()
+                let level = self.set_item(query, operation)?;
+                block = level.block;
+                level.outputs
             }
             None => self.select(query, &mut block)?,
         };
-        if !query.distinct().is_empty() {
+        // PostgreSQL expands sets after its sort unless it sorts by one, and so after DISTINCT ON has picked its rows.
+        let sorts_a_set =
+            order_by.iter().chain(&query.distinct()).any(|item| targets[item.target].returns_set());
+        let expands_late = features.distinct_on && !order_by.is_empty() && !sorts_a_set;
+        if features.set_returning && !expands_late {
+            block = self.expand_sets(block, &mut targets);
+        }
+        if features.distinct_on {
+            block = self.distinct_on(query, block, &mut targets)?;
+        } else if !query.distinct().is_empty() {
             block = self.distinct(query, block, &mut targets)?;
+        }
+        if features.set_returning && expands_late {
+            block = self.expand_sets(block, &mut targets);
         }
         block = self.limit(query, block, &mut targets)?;
         block.ordered |= !order_by.is_empty();
@@ -137,7 +163,7 @@ impl Planner<'_, '_> {
         Ok(Level { block, outputs: targets, order })
     }
 
-    /// From FROM to the select list. Gives the values of all targets.
+    /// From FROM to the windows. Gives the values of all targets, some of which may return sets.
     fn select(&mut self, query: Query, block: &mut Block) -> Result<Vec<Expr>> {
         let (features, mut scope) = (query.features(), Scope { query, bound: Default::default() });
         self.join_item(&mut scope, block, query.from())?;
@@ -154,33 +180,31 @@ impl Planner<'_, '_> {
         if features.windows {
             *block = self.windows(query, std::mem::take(block), &mut targets)?;
         }
-        if features.set_returning {
-            let ordered = block.ordered;
-            *block = Block { ordered, ..self.wrap(std::mem::take(block), &mut targets, |_, _| None) };
-        }
         Ok(targets)
     }
 
-    /// Sets `ordered` if it passes on the order of some operand.
-    fn set_item(&mut self, query: Query, item: SetItem, ordered: &mut bool) -> Result<Rc<Node>> {
-        let Ok(operation) = item.operation() else { unreachable!("a leaf is planned with its operation") };
-        let (mut sides, mut any_ordered) = (Vec::new(), false);
+    /// A row for each element of the sets that the targets return.
+    fn expand_sets(&mut self, mut block: Block, targets: &mut [Expr]) -> Block {
+        block.sequence.merge(Sequence::AS_MADE);
+        Block { ordered: block.ordered, ..self.wrap(block, targets, |_, _| None) }
+    }
+
+    fn set_item(&mut self, query: Query, item: SetItem) -> Result<Level> {
+        session::check_stack();
+        let operation = match item.operation() {
+            Ok(operation) => operation,
+            Err(place) => match query.entry(place).kind() {
+                EntryKind::Subquery(leaf) => return self.level(leaf),
+                _ => unreachable!("operands are subqueries"),
+            },
+        };
+        let (mut sides, mut result) = (Vec::new(), Block::default());
         for side in operation.sides {
-            let (block, outputs) = match side.operation() {
-                Ok(_) => {
-                    session::check_stack();
-                    let node = self.set_item(query, side, &mut any_ordered)?;
-                    (Block::of(node.clone()), node.columns.iter().map(|&column| reference(column)).collect())
-                }
-                Err(place) => {
-                    let EntryKind::Subquery(leaf) = query.entry(place).kind() else {
-                        unreachable!("operands are subqueries")
-                    };
-                    let level = self.level(leaf)?;
-                    any_ordered |= level.block.ordered;
-                    (level.block, level.outputs)
-                }
-            };
+            let Level { block, outputs, .. } = self.set_item(query, side)?;
+            if operation.all && operation.operator == SetOperator::Union {
+                result.ordered |= block.ordered;
+                result.sequence.append(&block.sequence);
+            }
             let cast =
                 outputs.iter().zip(&operation.types).map(|(output, &of)| output.cast(of).relabeled(of));
             sides.push(self.with_fresh_columns(block, &cast.collect::<Vec<_>>()));
@@ -189,14 +213,16 @@ impl Planner<'_, '_> {
             |(place, &of)| self.names.fresh(of, sides.iter().any(|side: &Rc<Node>| side.varying[place]));
         let columns: Vec<Column> = operation.types.iter().enumerate().map(column).collect();
         let (operator, all) = (operation.operator, operation.all);
-        *ordered |= any_ordered && all && operator == SetOperator::Union;
-        Ok(match operator {
+        let node = match operator {
             SetOperator::Union if all => self.names.node(Operator::Union(sides), columns),
             SetOperator::Union => self.without_copies(self.names.node(Operator::Union(sides), columns)),
             _ => self
                 .names
                 .node(Operator::Set { operator, all, sides: [sides[0].clone(), sides[1].clone()] }, columns),
-        })
+        };
+        let outputs = node.columns.iter().map(|&column| reference(column)).collect();
+        result.items.push(Item::Rows(node));
+        Ok(Level { block: result, outputs, order: Vec::new() })
     }
 
     pub(super) fn check_equalities(&mut self, items: &[SortItem], targets: &[Expr]) -> Result<()> {
@@ -207,26 +233,42 @@ impl Planner<'_, '_> {
     }
 
     fn distinct(&mut self, query: Query, block: Block, targets: &mut [Expr]) -> Result<Block> {
+        let items = query.distinct();
+        self.check_equalities(&items, targets)?;
+        let listed: Vec<Expr> = items.iter().map(|item| targets[item.target]).collect();
+        let input = self.with_fresh_columns(block, &listed);
+        // A target that only GROUP BY or a window needed is of no further use.
+        targets.iter_mut().for_each(|target| *target = Expr::null(target.of()));
+        items.iter().zip(&input.columns).for_each(|(item, &column)| targets[item.target] = reference(column));
+        Ok(Block::of(self.without_copies(input)))
+    }
+
+    /// A target that returns a set is left to be computed on the rows that are picked.
+    fn distinct_on(&mut self, query: Query, block: Block, targets: &mut [Expr]) -> Result<Block> {
         let (items, order_by) = (query.distinct(), query.order_by());
         self.check_equalities(&items, targets)?;
-        if !query.features().distinct_on {
-            let listed: Vec<Expr> = items.iter().map(|item| targets[item.target]).collect();
-            let input = self.with_fresh_columns(block, &listed);
-            // A target that only GROUP BY or a window needed is of no further use.
-            targets.iter_mut().for_each(|target| *target = Expr::null(target.of()));
-            items
-                .iter()
-                .zip(&input.columns)
-                .for_each(|(item, &column)| targets[item.target] = reference(column));
-            return Ok(Block::of(self.without_copies(input)));
-        }
         if block.ordered && order_by.len() <= items.len() {
             return self.give_up(ORDERED_SUBQUERY);
         }
-        Ok(self.wrap(block, targets, |input, places| {
+        let own = block.provides();
+        let sets = targets.iter().filter(|target| target.returns_set());
+        let read = sets.flat_map(|set| set.columns()).filter(|column| own.contains(&column.item));
+        let read: Vec<Column> = distinct_columns(read);
+        let now =
+            targets.iter().map(|&target| if target.returns_set() { Expr::boolean(true) } else { target });
+        let mut values: Vec<Expr> = now.chain(read.into_iter().map(reference)).collect();
+        let (sequence, width) = (block.sequence.clone(), values.len());
+        let mut block = self.wrap(block, &mut values, |input, places| {
             let keys = items.iter().map(|item| places[item.target]).collect();
-            Some(Operator::First { input, keys, order: sort_keys(&order_by, places) })
-        }))
+            let ranking = sequence.after(sort_keys(&order_by, places), &places[width..]);
+            Some(Operator::First { input, keys, ranking })
+        });
+        for (target, value) in targets.iter_mut().zip(values).filter(|(target, _)| !target.returns_set()) {
+            *target = value;
+        }
+        let keys = items.into_iter().filter(|item| item.sorts()).map(|item| (targets[item.target], item));
+        block.sequence = Sequence { keys: keys.collect(), ..Sequence::default() };
+        Ok(block)
     }
 
     fn limit(&mut self, query: Query, block: Block, targets: &mut [Expr]) -> Result<Block> {
@@ -243,79 +285,16 @@ impl Planner<'_, '_> {
             return Ok(block);
         }
         let cuts = count != u64::MAX || offset > 0;
-        if cuts && block.ordered && order_by.is_empty() {
+        if cuts && (block.ordered || block.sequence.is_lost) && order_by.is_empty() {
             return self.give_up(ORDERED_SUBQUERY);
         }
         // OFFSET 0 cuts nothing, but it is a fence.
         let (ordered, with_ties) = (block.ordered && !cuts, features.with_ties);
+        let (sequence, width) = (block.sequence.clone(), targets.len());
         let limit = |input, places: &[usize]| {
-            cuts.then(|| {
-                Operator::Limit(Limit {
-                    input,
-                    order: sort_keys(&order_by, places),
-                    offset,
-                    count,
-                    with_ties,
-                })
-            })
+            let ranking = sequence.after(sort_keys(&order_by, places), &places[width..]);
+            cuts.then_some(Operator::Limit(Limit { input, ranking, offset, count, with_ties }))
         };
         Ok(Block { ordered, ..self.wrap(block, targets, limit) })
-    }
-
-    fn windows(&mut self, query: Query, block: Block, targets: &mut [Expr]) -> Result<Block> {
-        let mut windows = query.windows();
-        for window in &windows {
-            self.check_equalities(&window.partition, targets)?;
-            if window.offsets().any(|offset| offset.has_subquery() || !offset.columns().is_empty()) {
-                return self.give_up("a window frame that is no constant");
-            }
-            if window.partition.iter().chain(&window.order).any(|item| targets[item.target].returns_set()) {
-                return self.give_up("a window over a set-returning function");
-            }
-            if block.ordered && window.order.is_empty() {
-                return self.give_up(ORDERED_SUBQUERY);
-            }
-        }
-        let (own, keys, mut calls) = (block.provides(), targets.to_vec(), Vec::<(Column, Expr)>::new());
-        for target in targets.iter_mut() {
-            *target = target.replaced(&mut |piece| match piece {
-                Piece::Other(call) if call.is_window_call() => {
-                    calls.push((self.names.fresh(call.of(), true), call));
-                    Ok(Some(reference(calls[calls.len() - 1].0)))
-                }
-                _ => Ok(None),
-            })?;
-        }
-        let passed =
-            targets.iter().flat_map(|target| target.columns()).filter(|column| own.contains(&column.item));
-        let mut values: Vec<Expr> = passed.map(reference).collect();
-        let mut add = |value: Expr| {
-            values.push(value);
-            values.len() - 1
-        };
-        for item in windows.iter_mut().flat_map(|window| window.partition.iter_mut().chain(&mut window.order))
-        {
-            item.target = add(keys[item.target]);
-        }
-        let numbered = |call: Expr, add: &mut dyn FnMut(Expr) -> usize| {
-            call.with_inputs(&mut |value| Ok(Expr::column(add(value), 1, value.of())))
-        };
-        let numbered = calls.iter().map(|call| numbered(call.1, &mut add)).collect::<Result<Vec<_>>>()?;
-        let (input, places) = self.close(block, &values);
-        for item in windows.iter_mut().flat_map(|window| window.partition.iter_mut().chain(&mut window.order))
-        {
-            item.target = places[item.target];
-        }
-        let is_common = |place: &usize| {
-            windows.iter().all(|window| window.partition.iter().any(|item| item.target == *place))
-        };
-        let partition = (0..input.columns.len()).filter(is_common).collect();
-        let columns = input.columns.iter().copied().chain(calls.iter().map(|call| call.0)).collect();
-        let over_input =
-            |call: Expr| call.with_columns(&mut |column| Ok(reference(input.columns[places[column.item]])));
-        let calls = numbered.into_iter().map(over_input).collect::<Result<_>>()?;
-        let order = sort_keys(&windows[0].order, &(0..input.columns.len()).collect::<Vec<_>>());
-        let windows = Windows { input, windows, calls, partition, order, top: None };
-        Ok(Block::of(self.names.node(Operator::Windows(windows), columns)))
     }
 }

@@ -9,10 +9,13 @@ mod grouping;
 mod level;
 mod node;
 mod planner;
+mod sequence;
 mod subquery;
+mod windows;
 
 pub use level::{TotalsAt, Tree, plan};
 pub use node::{
-    Aggregate, Apply, Join, Limit, Node, Operator, Test, TotalsFor, Windows, lateral_columns, place_of,
+    Aggregate, Apply, Join, Limit, Node, Operator, Ranking, Test, TotalsFor, Windows, lateral_columns,
+    place_of,
 };
 pub use planner::Unplanned;

@@ -49,7 +49,7 @@ pub enum Operator {
     First {
         input: Rc<Node>,
         keys: Vec<usize>,
-        order: Vec<SortKey>,
+        ranking: Ranking,
     },
     /// UNION ALL.
     Union(Vec<Rc<Node>>),
@@ -128,9 +128,20 @@ pub struct Windows {
     pub top: Option<u64>,
 }
 
+/// Which rows come first.
+#[derive(Default)]
+pub struct Ranking {
+    /// The ORDER BY.
+    pub order: Vec<SortKey>,
+    /// The order of the rows that it leaves tied.
+    pub ties: Vec<SortKey>,
+    /// Whether the rows that are still tied stay as they were made. Otherwise their values decide.
+    pub as_made: bool,
+}
+
 pub struct Limit {
     pub input: Rc<Node>,
-    pub order: Vec<SortKey>,
+    pub ranking: Ranking,
     pub offset: u64,
     /// `u64::MAX` for no limit.
     pub count: u64,

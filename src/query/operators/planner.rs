@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 
 use super::block::Block;
 use super::node::{Names, Node, TotalsFor, bare_column, place_of, reference};
+use super::sequence::Sequence;
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -47,11 +48,13 @@ pub struct Planner<'a, 'b> {
     pub copies: Copies,
     pub names: Names,
     pub atoms: Vec<Atom>,
-    /// The WITH queries that are computed once.
-    pub shared: Vec<(Query, Rc<Node>)>,
+    /// The WITH queries that are computed once. The values of each one's sequence are its last columns.
+    pub shared: Vec<(Query, Rc<Node>, Sequence)>,
     /// For a summary, by the item of the call's column.
     pub origins: Option<FxHashMap<usize, Origin>>,
     pub unplanned: Option<Unplanned>,
+    /// Whether some level keeps only the first of its rows. Otherwise no sequence is of any use.
+    pub is_cut: bool,
 }
 
 impl Planner<'_, '_> {
@@ -94,17 +97,21 @@ impl Planner<'_, '_> {
         (block.lower(&outputs, &self.names), places)
     }
 
-    /// As [`Planner::close`], with the block of the node that `wrap` puts on top, and the values in it.
+    /// As [`Planner::close`], with the block of the node that `wrap` puts on top, and the values in it. `wrap` gets the
+    /// places of the values and then those of the block's sequence, which the new block has too.
     pub fn wrap(
         &mut self,
-        block: Block,
+        mut block: Block,
         values: &mut [Expr],
         wrap: impl FnOnce(Rc<Node>, &[usize]) -> Option<super::node::Operator>,
     ) -> Block {
-        let (input, places) = self.close(block, values);
-        values.iter_mut().zip(&places).for_each(|(value, &place)| *value = reference(input.columns[place]));
+        let mut sequence = std::mem::take(&mut block.sequence);
+        let all: Vec<Expr> = values.iter().copied().chain(sequence.values()).collect();
+        let (input, places) = self.close(block, &all);
+        let carried = values.iter_mut().chain(sequence.keys.iter_mut().map(|(value, _)| value));
+        carried.zip(&places).for_each(|(value, &place)| *value = reference(input.columns[place]));
         let wrapped =
             wrap(input.clone(), &places).map(|operator| self.names.node(operator, input.columns.clone()));
-        Block::of(wrapped.unwrap_or(input))
+        Block { sequence, ..Block::of(wrapped.unwrap_or(input)) }
     }
 }

@@ -100,7 +100,7 @@ impl Planner<'_, '_> {
             .only_node()
             .is_some_and(|node| matches!(&node.operator, Operator::Aggregate(own) if own.whole && own.conditions.is_empty()));
         if has_one_row {
-            block.merge(Block { ordered: false, ..inner });
+            block.merge(Block { ordered: false, sequence: Default::default(), ..inner });
             return Ok(outputs);
         }
         let input = self.with_fresh_columns(inner, &outputs);
