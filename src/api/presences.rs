@@ -1,6 +1,6 @@
 //! The steps of a call whose query is run on presences, and not turned into a circuit.
 
-use ocqa_engine::circuit::StateId;
+use ocqa_engine::circuit::{Circuit, StateId};
 use ocqa_engine::control::{Control, filled, push};
 use ocqa_engine::presence::Presence;
 use ocqa_engine::real::Real;
@@ -9,7 +9,8 @@ use ocqa_engine::request::{Estimate, Method, Request, Semantics};
 use super::evaluation::{Computation, Evaluation, PreparedQuery};
 use crate::error::Result;
 use crate::load::Conflicts;
-use crate::pg::attempt::{self, attempt};
+use crate::load::Grounding;
+use crate::pg::attempt::{self, Tolerate, attempt};
 use crate::pg::datum::Row;
 use crate::pg::types::Type;
 use crate::pg::{self};
@@ -18,9 +19,6 @@ use crate::query::route::General;
 use crate::query::whole_query::WholeQuery;
 use crate::run::{Answers, Outcome, Repairs, Run};
 use crate::values::RowSet;
-
-/// The classes of SQLSTATE that a query can raise on some values and not on others.
-const BAD_VALUE: [&str; 7] = ["21", "22", "23", "2F", "38", "39", "P0"];
 
 pub fn notice_missing(request: &Request) {
     let message = format!(
@@ -64,7 +62,7 @@ impl<'a> PreparedQuery<'a> {
                     Ok((rows, outcome))
                 };
                 let found = if attempt::is_possible() {
-                    attempt(&BAD_VALUE, by_operators)
+                    attempt(Tolerate::BadValues, by_operators)
                 } else {
                     Some(by_operators()?)
                 };
@@ -131,9 +129,7 @@ impl<'a> PreparedQuery<'a> {
         let (mut outcome, host, least) = (outcome, self.host, self.request.min_frequency);
         host.start_timing();
         if self.request.method != Method::Simulation
-            && self.question.general.as_ref().is_some_and(General::is_positive)
-            && !outcome.has_drawn
-            && let Some((circuit, states)) = outcome.repairs.to_circuit(&presences)?
+            && let Some((circuit, states)) = self.witnesses(&mut outcome, &presences)?
         {
             let estimates =
                 ocqa_engine::answers::frequencies(&circuit, &self.conflicts.blocks, &self.request, host)?;
@@ -167,6 +163,28 @@ impl<'a> PreparedQuery<'a> {
             runs: outcome.runs,
         };
         Ok(Evaluation { answers, states, estimates, computation })
+    }
+
+    /// The circuit of the answers' witnesses and each answer's state in it, if the operators met no negation.
+    fn witnesses(
+        &self,
+        outcome: &mut Outcome<'a>,
+        presences: &[Presence],
+    ) -> Result<Option<(Circuit, Vec<StateId>)>> {
+        let is_positive = self.question.general.as_ref().is_some_and(General::is_positive);
+        Ok(if is_positive && !outcome.has_drawn { outcome.repairs.to_circuit(presences)? } else { None })
+    }
+
+    /// Reads the data of a positive query into a circuit, on whichever route it takes. `function` needs that.
+    pub fn ground_positive(&mut self, function: &str) -> Result<Grounding> {
+        if self.question.general.is_none() {
+            return Ok(self.ground()?.0);
+        }
+        let (answers, presences, mut outcome) = self.answers(None)?;
+        match self.witnesses(&mut outcome, &presences)? {
+            Some((circuit, states)) => Ok(Grounding { answers, states, circuit }),
+            None => Err(self.question.refusal(function)),
+        }
     }
 
     /// Evaluates the circuit of a union of conjunctive queries on the drawn repairs.

@@ -1,7 +1,8 @@
 //! Conditions on the rows of a function, on their way from the planner into the call.
 //!
 //! They travel as arguments after the declared ones: the conditions in one constant, and then the
-//! values that only the executor knows. PostgreSQL still tests every row, so a call may ignore any of them.
+//! values that only the executor knows, in one row. PostgreSQL still tests every row, so a call may ignore any
+//! condition.
 
 use std::ffi::c_void;
 use std::ptr::null_mut;
@@ -59,8 +60,9 @@ pub struct Portable {
 // SAFETY, for the rest of this file: the pointers are expressions, and each cast follows a tag.
 impl Portable {
     /// # Safety
-    /// `clause` is a planned condition on one function in FROM.
-    pub(super) unsafe fn new(clause: *mut Node) -> Option<Self> {
+    /// `clause` is a planned condition on one function in FROM. `subqueries` are the numbers of the parameters
+    /// that run a subquery when they are first read.
+    pub(super) unsafe fn new(clause: *mut Node, subqueries: &[i32]) -> Option<Self> {
         if unsafe { pg_sys::contain_volatile_functions(clause) || pg_sys::contain_subplans(clause) } {
             return None;
         }
@@ -70,6 +72,11 @@ impl Portable {
             NodeTag::T_BoolExpr => !matches!(Expr(node).form(), Form::Not(_)),
             _ => false,
         });
+        if skips
+            && any_node(clause, |node| executor_parameter(node).is_some_and(|own| subqueries.contains(&own)))
+        {
+            return None;
+        }
         let mut values = Vec::new();
         let mut hoist = |node: *mut Node, _| {
             let is_value = match unsafe { (*node).type_ } {
@@ -90,11 +97,11 @@ impl Portable {
 
     /// Whether a value comes from another part of the plan.
     pub(super) fn reads_plan(&self) -> bool {
-        let from_plan = |node: *mut Node| unsafe {
-            (*node).type_ == NodeTag::T_Param
-                && (*node.cast::<pg_sys::Param>()).paramkind == pg_sys::ParamKind::PARAM_EXEC
-        };
-        self.values.iter().any(|value| any_node(value.0, from_plan))
+        self.values.iter().any(|value| any_node(value.0, |node| executor_parameter(node).is_some()))
+    }
+
+    pub(super) fn value_count(&self) -> usize {
+        self.values.len()
     }
 
     /// The condition with the values that `guess` can tell, for an estimate.
@@ -105,43 +112,37 @@ impl Portable {
     }
 }
 
+/// The most values of all the conditions of a call, which is the most fields of a row.
+pub(super) const MOST_VALUES: usize = pg_sys::MaxTupleAttributeNumber as usize;
+
+/// The number of a parameter that another part of the plan sets.
+fn executor_parameter(node: *mut Node) -> Option<i32> {
+    let parameter = unsafe { ((*node).type_ == NodeTag::T_Param).then(|| &*node.cast::<pg_sys::Param>()) }?;
+    (parameter.paramkind == pg_sys::ParamKind::PARAM_EXEC).then_some(parameter.paramid)
+}
+
 /// The arguments that carry some conditions.
-pub(super) fn arguments<'a>(conditions: impl Iterator<Item = &'a Portable>) -> Vec<*mut Node> {
-    let (mut trees, mut arguments) = (Vec::new(), vec![null_mut()]);
+pub(super) fn arguments<'a>(conditions: impl Iterator<Item = &'a Portable>) -> [*mut Node; 2] {
+    let (mut trees, mut fields) = (Vec::new(), Vec::new());
     for Portable { condition, values } in conditions {
-        trees.push(with_parameters(*condition, |place, of| parameter(arguments.len() + place, of)).0);
-        arguments.extend(values.iter().map(|value| value.0));
+        trees.push(with_parameters(*condition, |place, of| parameter(fields.len() + place + 1, of)).0);
+        fields.extend(values.iter().map(|&value| ("value".to_owned(), value)));
     }
-    arguments[0] = quoted::pack(tree::list(trees));
-    arguments
+    [quoted::pack(tree::list(trees)), Expr::row(Type::RECORD, &fields).0]
 }
 
 /// The conditions that a call was given. Their columns are those of its result.
 pub fn received(call: &Call) -> Vec<Expr> {
     let first = call.declared_count();
-    let constant = |place: usize, of: Type| {
-        let (value, mut length, mut by_value) = (call.datum(first + 1 + place), 0, false);
-        unsafe {
-            pg_sys::get_typlenbyval(of.id, &mut length, &mut by_value);
-            let held = value.unwrap_or(pg_sys::Datum::null());
-            Expr(
-                pg_sys::makeConst(
-                    of.id,
-                    of.modifier,
-                    of.collation,
-                    length.into(),
-                    held,
-                    value.is_none(),
-                    by_value,
-                )
-                .cast(),
-            )
-        }
+    let conditions = quoted::unpack(call, first);
+    // SAFETY: a call that has packed conditions got both arguments from `arguments`, so this one is a row.
+    let values = match call.datum(first + 1).filter(|_| !conditions.is_empty()) {
+        Some(row) => unsafe { datum::row_parts(row) }.1,
+        None => Vec::new(),
     };
-    quoted::unpack(call, first)
-        .into_iter()
-        .map(|condition| with_parameters(Expr(condition), constant))
-        .collect()
+    let constant =
+        |place: usize, of: Type| values[place].1.map_or(Expr::null(of), |value| Expr::constant(of, value));
+    conditions.into_iter().map(|condition| with_parameters(Expr(condition), constant)).collect()
 }
 
 impl Expr {

@@ -59,6 +59,41 @@ impl JsonWriter {
     }
 }
 
+/// Makes objects whose names may be longer than a column's.
+pub struct ObjectWriter(Vec<(String, ValueWriter)>);
+
+impl ObjectWriter {
+    pub fn new(fields: Vec<(&str, Type)>) -> Self {
+        Self(fields.into_iter().map(|(name, of)| (name.to_owned(), ValueWriter::new(of))).collect())
+    }
+
+    /// The object for a row of the writer's fields, in the current memory context.
+    pub fn object(&self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+        let fields = self.0.iter().zip(row).map(|((name, writer), value)| {
+            let mut field = pg_sys::JsonbValue { type_: pg_sys::jbvType::jbvNull, ..Default::default() };
+            if let Some(value) = value {
+                // SAFETY: the writer has just made this jsonb, so it is not toasted.
+                unsafe { pg_sys::JsonbToJsonbValue(writer.json(value).cast_mut_ptr(), &mut field) };
+            }
+            (name.as_str(), field)
+        });
+        object_of(fields).0.into()
+    }
+}
+
+fn object_of<'a>(fields: impl Iterator<Item = (&'a str, pg_sys::JsonbValue)>) -> Json {
+    let mut state = null_mut();
+    // SAFETY: the tokens make one object, of strings and values in turn.
+    unsafe {
+        pg_sys::pushJsonbValue(&mut state, Token::WJB_BEGIN_OBJECT, null_mut());
+        for (name, mut value) in fields {
+            pg_sys::pushJsonbValue(&mut state, Token::WJB_KEY, &mut string_value(name));
+            pg_sys::pushJsonbValue(&mut state, Token::WJB_VALUE, &mut value);
+        }
+        Json(pg_sys::JsonbValueToJsonb(pg_sys::pushJsonbValue(&mut state, Token::WJB_END_OBJECT, null_mut())))
+    }
+}
+
 /// Converts single values of one type.
 pub struct ValueWriter(*mut pg_sys::FmgrInfo);
 
@@ -120,16 +155,7 @@ impl Json {
 
     /// The object with just the field of this name, if it is an object and has that field.
     pub fn only(self, name: &str) -> Option<Self> {
-        let mut field = self.field(name)?;
-        let (mut state, mut key) = (null_mut(), string_value(name));
-        // SAFETY: the tokens make one object, of a string and a value.
-        unsafe {
-            pg_sys::pushJsonbValue(&mut state, Token::WJB_BEGIN_OBJECT, null_mut());
-            pg_sys::pushJsonbValue(&mut state, Token::WJB_KEY, &mut key);
-            pg_sys::pushJsonbValue(&mut state, Token::WJB_VALUE, &mut field);
-            let object = pg_sys::pushJsonbValue(&mut state, Token::WJB_END_OBJECT, null_mut());
-            Some(Self(pg_sys::JsonbValueToJsonb(object)))
-        }
+        Some(object_of([(name, self.field(name)?)].into_iter()))
     }
 
     fn field(self, name: &str) -> Option<pg_sys::JsonbValue> {

@@ -136,9 +136,22 @@ impl Scan {
         unsafe { Call::assumed(self.function, &self.declared().into_iter().map(value).collect::<Vec<_>>()) }
     }
 
+    /// The numbers of the parameters that the uncorrelated subqueries of this query and those around it set.
+    fn subquery_parameters(&self) -> Vec<i32> {
+        let levels =
+            std::iter::successors(unsafe { self.root.as_ref() }, |root| unsafe { root.parent_root.as_ref() });
+        let subqueries = levels.flat_map(|root| unsafe { tree::items::<pg_sys::SubPlan>(root.init_plans) });
+        subqueries.flat_map(|subquery| unsafe { tree::integers((*subquery).setParam) }).collect()
+    }
+
+    /// The conditions that can go into the call, as far as it has room for their values.
     pub fn restrictions(&self) -> Vec<Restriction> {
+        let subqueries = self.subquery_parameters();
+        let mut room = filter::MOST_VALUES;
         let restriction = |info: *mut pg_sys::RestrictInfo| unsafe {
-            let portable = Portable::new((*info).clause.cast()).filter(|_| !(*info).pseudoconstant)?;
+            let portable =
+                Portable::new((*info).clause.cast(), &subqueries).filter(|_| !(*info).pseudoconstant)?;
+            room = room.checked_sub(portable.value_count())?;
             let varies = !(*self.root).parent_root.is_null() && portable.reads_plan();
             Some(Restriction { info, guessed: portable.guessed(|value| self.guess(value)), varies, portable })
         };

@@ -5,7 +5,7 @@ use super::{answers, summaries};
 use crate::api::options;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::attempt::{self, attempt};
+use crate::pg::attempt::{self, Tolerate, attempt};
 use crate::pg::call::Call;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
@@ -13,15 +13,12 @@ use crate::pg::query::Query;
 use crate::pg::relation::{Kind, Relation};
 use crate::pg::support::{NO_REPLY, Request, Restriction, Scan, cost_of_a_row};
 use crate::pg::{Datum, parse, text};
-use crate::query::vet;
+use crate::query::vet_for_planning;
 
 /// Past this, planning a query's join may cost more than answering it.
 const MOST_RELATIONS: usize = 12;
 /// The fixed cost of a call, in rows read from a stored result.
 const ROWS_PER_CALL: f64 = 20_000.0;
-/// The classes of SQLSTATE that a faulty query or a missing privilege gives. The call itself reports
-/// those, if it comes to run.
-const LEFT_TO_THE_CALL: [&str; 10] = ["0A", "22", "23", "25", "2F", "3F", "42", "54", "55", "P0"];
 
 const SAMPLE: Source = Source {
     query: |call| {
@@ -85,8 +82,7 @@ struct Estimate {
 fn estimate(call: &Call, source: Source, restrictions: &[Restriction]) -> Option<Estimate> {
     let conditions: Vec<Expr> = restrictions.iter().map(|restriction| restriction.guessed).collect();
     let of_query = |query: Query, applied| -> Result<Estimate> {
-        // Statistics are only for those who may read the rows.
-        vet([query])?;
+        vet_for_planning(query)?;
         let relations = query.relations();
         if query.outputs().is_empty() {
             return Ok(Estimate { rows: 1.0, cost: f64::INFINITY, applied });
@@ -103,5 +99,6 @@ fn estimate(call: &Call, source: Source, restrictions: &[Restriction]) -> Option
         let plan = Plan::new(&statement, PlanOptions { serial: true, ..PlanOptions::default() });
         Ok(Estimate { rows: plan.estimated_rows(), cost: plan.cost(), applied })
     };
-    attempt(&LEFT_TO_THE_CALL, || Host::run(|_| source.with_query(call, &conditions, of_query)))
+    // The call itself reports a faulty query or a missing privilege, if it comes to run.
+    attempt(Tolerate::BadQueries, || Host::run(|_| source.with_query(call, &conditions, of_query)))
 }

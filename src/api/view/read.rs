@@ -4,14 +4,11 @@ use super::stored::under_path;
 use crate::api::options::Options;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::attempt::{self, attempt};
+use crate::pg::attempt::{self, Tolerate, attempt};
 use crate::pg::call::{Call, Reply};
 use crate::pg::expr::Expr;
 use crate::pg::filter;
 use crate::pg::query::Query;
-
-/// The classes of SQLSTATE for a value that an expression cannot take.
-const BAD_VALUE: [&str; 2] = ["22", "23"];
 
 /// How a function finds its query, and which of its result's columns are that query's.
 #[derive(Clone, Copy)]
@@ -67,7 +64,7 @@ pub fn read(
     // would. The call is then made again without.
     if !all.is_empty()
         && attempt::is_possible()
-        && let Some(reply) = attempt(&BAD_VALUE, || Host::run(|host| run(&all, host)))
+        && let Some(reply) = attempt(Tolerate::BadValues, || Host::run(|host| run(&all, host)))
     {
         return Ok(reply);
     }

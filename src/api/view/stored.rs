@@ -3,14 +3,17 @@
 //! - `query` is [`quoted`], so that PostgreSQL tracks all that it names.
 //! - `relations` has a quoted `SELECT c AS c, ... FROM relation` for each relation that `details`
 //!   speaks of. It ties the relation, and the names of columns in `details`, to what they mean today.
-//! - `details` is `{"search_path": ..., "relations": [...], "text": ..., "operators": ...}`. An element
-//!   of the list may have `rules`, `keys` (its entry in that argument) and `name`.
+//! - `details` is `{"search_path": ..., "relations": [...], "text": ..., "operators": ..., "names": [...]}`.
+//!   An element of `relations` may have `rules`, `keys` (its entry in that argument) and `name`.
 //!
 //! A function's body may rely on `search_path`, so the view runs under its maker's.
 //!
 //! SQL cannot qualify the operators of USING, NULLIF, IS DISTINCT FROM and a simple CASE, so a restore
 //! picks a built-in one or fails. A view that this would change also stores its `text`, and the number
 //! of its `operators` that are not built in. It falls back on the text when that number is off.
+//!
+//! A dump does not print the name `?column?` inside EXISTS, so a restore may give that output another. A view
+//! with such an output stores the `names` of all.
 
 use pgrx::PgSqlErrorCode;
 use serde_json::{Map, Value, json};
@@ -20,7 +23,7 @@ use crate::api::options::{self, Options};
 use crate::catalog::{Catalog, KeysArgument};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::attempt::attempt;
+use crate::pg::attempt::{Tolerate, attempt};
 use crate::pg::call::Call;
 use crate::pg::entry::Named;
 use crate::pg::query::Query;
@@ -32,6 +35,9 @@ const DETAILS: usize = 2;
 const OPTIONS: usize = 3;
 /// The first of the arguments that a kind of view adds.
 pub const OWN: usize = OPTIONS + 8;
+
+/// The name of an output that was given none.
+pub const UNNAMED: &str = "?column?";
 
 /// The seed of a view that was given none.
 pub const SEED: u64 = 0;
@@ -72,12 +78,10 @@ pub fn float(value: f64) -> String {
 
 /// The arguments as SQL, to be read under `path`. The settings must be [`PORTABLE_OUTPUT`].
 pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result<Vec<String>> {
-    let (text, operators) = (query.sql(false), query.added_operators());
-    let restored = match operators {
-        0 => Some(0),
-        _ => attempt(&["42"], || Ok(parse::select(&encoded(&text))?.added_operators())),
-    };
+    let (printed, operators) = (query.sql(false), query.added_operators());
+    let restored = if operators == 0 { Some(0) } else { operators_in(&printed) };
     let needs_text = restored != Some(operators);
+    let text = if needs_text { readable_text(query, path)? } else { String::new() };
     let given: Option<Map<String, Value>> =
         options.keys.to_json()?.and_then(|json| serde_json::from_str(&json).ok());
     let keys: Vec<_> =
@@ -107,9 +111,8 @@ pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result
         details.extend(entry.map(|entry| ("keys".to_owned(), entry.clone())));
         details.extend(needs_text.then(|| ("name".to_owned(), json!(relation.qualified_name()))));
         if !details.is_empty() {
-            let is_named = |name: &String| {
-                entry.is_some_and(|entry| names_column(entry, name)) || (needs_text && has_word(&text, name))
-            };
+            let is_named =
+                |name: &String| entry.is_some_and(|entry| names_column(entry, name)) || has_word(&text, name);
             let columns = relation.columns().into_iter().map(|column| column.name).filter(is_named);
             let columns: Vec<String> = columns.map(|name| identifier(&name)).collect();
             let only = if named.inherit { "" } else { "ONLY " };
@@ -122,11 +125,15 @@ pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result
     if needs_text {
         (details["text"], details["operators"]) = (text.as_str().into(), operators.into());
     }
+    let names = query.output_names();
+    if names.iter().any(|name| name == UNNAMED) {
+        details["names"] = names.into();
+    }
     let request = &options.request;
     let scope =
         options.scope.iter().map(|&id| format!("{}::regclass", literal(&catalog.relation(id).name())));
     Ok(vec![
-        if restored.is_some() { format!("EXISTS ({text})") } else { "NULL".to_owned() },
+        if restored.is_some() { format!("EXISTS ({printed})") } else { "NULL".to_owned() },
         format!("ARRAY[{}]::boolean[]", selects.join(", ")),
         literal(&details.to_string()),
         float(request.accuracy.epsilon),
@@ -138,6 +145,28 @@ pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result
         float(request.min_frequency),
         format!("ARRAY[{}]::regclass[]", scope.collect::<Vec<_>>().join(", ")),
     ])
+}
+
+/// How often the query with this text uses operators that are not built in, if it is valid.
+fn operators_in(text: &str) -> Option<usize> {
+    attempt(Tolerate::BadQueries, || Ok(parse::select(&encoded(text))?.added_operators()))
+}
+
+/// The query as SQL that means the same under `path`. Names keep their schemas if they can. A comparison of rows
+/// has one operator name for all its columns, so it may have to go without.
+fn readable_text(query: Query, path: &str) -> Result<String> {
+    let qualified = query.sql(false);
+    let found = under_path(path, || {
+        [qualified, query.sql(false)]
+            .into_iter()
+            .find(|text| operators_in(text) == Some(query.added_operators()))
+    });
+    found.ok_or_else(|| {
+        Error::unsupported(
+            "a view of a query whose operators PostgreSQL cannot print",
+            "Compare the columns one by one, as in a.x = b.x AND a.y = b.y.",
+        )
+    })
 }
 
 fn heeds_rules(options: &Options) -> bool {
@@ -222,8 +251,21 @@ pub fn path(call: &Call) -> Result<Option<String>> {
     Ok(Some(details(call)?["search_path"].as_str().ok_or_else(malformed)?.to_owned()))
 }
 
+/// Whether the view has stored the names of its query's outputs.
+pub fn has_names(call: &Call) -> Result<bool> {
+    Ok(details(call)?.get("names").is_some())
+}
+
 pub fn query(call: &Call) -> Result<Query> {
     let details = details(call)?;
+    let query = tree_or_text(call, &details)?;
+    if let Some(names) = details.get("names") {
+        query.name_outputs(&serde_json::from_value::<Vec<String>>(names.clone()).map_err(|_| malformed())?);
+    }
+    Ok(query)
+}
+
+fn tree_or_text(call: &Call, details: &Value) -> Result<Query> {
     let intact = |query: &Query| {
         details["operators"].as_u64().is_none_or(|count| query.added_operators() as u64 == count)
     };
@@ -231,7 +273,8 @@ pub fn query(call: &Call) -> Result<Query> {
         return Ok(query);
     }
     let text = details["text"].as_str().ok_or_else(malformed)?;
-    for described in relations(call, &details)? {
+    let relations = relations(call, details)?;
+    for described in &relations {
         if described.details["name"] != json!(described.relation.qualified_name()) {
             return Err(renamed("a relation"));
         }
@@ -239,7 +282,12 @@ pub fn query(call: &Call) -> Result<Query> {
             return Err(renamed("a column"));
         }
     }
-    parse::select(&encoded(text))
+    let query = parse::select(&encoded(text))?;
+    // A name without a schema may have come to mean another relation.
+    match query.relations().iter().all(|read| relations.iter().any(|own| own.named.id == read.id)) {
+        true => Ok(query),
+        false => Err(renamed("a relation")),
+    }
 }
 
 /// The view's options, once it is sure that its relations have kept their rules.

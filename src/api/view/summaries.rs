@@ -22,7 +22,23 @@ const GIVEN: usize = 10;
 const FREQUENCY: &str = "frequency";
 const QUANTILES: [&str; 3] = ["_low", "_median", "_high"];
 
-pub const VIEW: Source = Source { path: stored::path, query: stored::query, filterable: identifying };
+pub const VIEW: Source = Source { path: stored::path, query, filterable: identifying };
+
+/// A view of 0.2.0 did not store the names of its outputs. After a restore, an output whose name the view has
+/// nowhere is one that had none.
+fn query(call: &Call) -> Result<Query> {
+    let query = stored::query(call)?;
+    let identify = SummaryOptions::read(call, stored::OWN)?.identify.unwrap_or_default();
+    if identify.iter().any(|name| name.starts_with(stored::UNNAMED)) && !stored::has_names(call)? {
+        let listed = call.result_set()?.columns();
+        let is_measure = |name: &str| listed.iter().any(|column| column.name == suffixed(name, QUANTILES[0]));
+        let former = |name: String| {
+            if identify.contains(&name) || is_measure(&name) { name } else { stored::UNNAMED.to_owned() }
+        };
+        query.name_outputs(&query.output_names().into_iter().map(former).collect::<Vec<_>>());
+    }
+    Ok(query)
+}
 
 /// A view always names its identifying columns, so they stay what they were when it was made.
 fn identifying(call: &Call, query: Query) -> Result<Vec<usize>> {

@@ -48,6 +48,9 @@ impl Dictionary {
             return Ok(code);
         } else if let Storage::Value(_) = self.storage {
             value.value() as u64
+        } else if self.storage == Storage::Varlena {
+            // A stored value has a shorter header than the same one computed.
+            FxBuildHasher.hash_one(unsafe { datum::contents(value) })
         } else {
             FxBuildHasher.hash_one(unsafe { datum::image(value, self.storage) })
         };
