@@ -4,8 +4,8 @@ CARGO := scripts/with-tools.sh cargo
 SERVER_TESTS := $(CARGO) test -p pg_test --test server --
 
 .NOTPARALLEL:
-.PHONY: build setup demo psql install uninstall package test test-server test-clone test-pg16 test-pg18 \
-	test-recipes test-tpc expected fuzz bench bench-tpcds lint clean
+.PHONY: build setup demo psql install uninstall package test test-server test-clone test-neighbours test-assert \
+	test-released test-pg16 test-pg17 test-pg18 test-recipes test-tpc expected fuzz bench bench-tpcds lint clean
 
 build: setup
 	scripts/build.sh
@@ -38,6 +38,19 @@ test-server: build
 test-clone: build
 	$(SERVER_TESTS) --ignored packages::
 
+# Every server loads pgaudit, pg_stat_statements and auto_explain.
+test-neighbours: build
+	@scripts/setup.sh --lint
+	OCQA_NEIGHBOURS=1 $(SERVER_TESTS) $(TESTS)
+
+# The server is built from source, with assertions.
+test-assert: setup
+	new=$$(scripts/assert-postgres.sh) && export PG_CONFIG="$$new" && scripts/build.sh && $(SERVER_TESTS) $(TESTS)
+
+# Builds each release, makes a database with it, and updates that.
+test-released: build
+	$(SERVER_TESTS) --ignored objects::released
+
 # Runs the dbt project and the Python of docs/applications.md.
 test-recipes: setup
 	scripts/server.sh scripts/recipes.sh
@@ -47,7 +60,7 @@ test-tpc: build
 	$(CARGO) run --release -p ocqa_bench_sql -- agreement
 
 # The server of PG_CONFIG becomes the old side of the pg_upgrade test.
-test-pg16 test-pg18: test-pg%: setup
+test-pg16 test-pg17 test-pg18: test-pg%: setup
 	old=$$(scripts/with-tools.sh printenv PG_CONFIG) && new=$$(scripts/other-postgres.sh $*) && \
 	export OCQA_OLD_PG_CONFIG="$$old" PG_CONFIG="$$new" && scripts/build.sh && $(SERVER_TESTS) $(TESTS)
 

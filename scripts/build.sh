@@ -17,6 +17,9 @@ flock 9
 
 library=${OCQA_LIBRARY:-}
 if [[ -z $library ]]; then
+    if [[ ! -f $("$PG_CONFIG" --includedir-server)/postgres.h ]]; then
+        export DOCS_RS=1 RUSTC_WRAPPER=$root/scripts/shipped-bindings.sh
+    fi
     cargo build --profile "$profile" -p pg_ocqa --no-default-features --features "pg$pg_major" >&2 9>&-
     library=$target/${profile/#dev/debug}/libpg_ocqa.so
 fi

@@ -36,6 +36,14 @@ find_postgres() {
     version=$(sed -n "s/^default_version = '\(.*\)'/\1/p" "$root/pg_ocqa.control")
 }
 
+# Runs apt-get or apt-cache on package lists and a cache of our own, which needs no privilege.
+# They lie in $apt_home, if that is set.
+private_apt() {
+    local home=${apt_home:-$tools/apt}
+    "$1" -o Dir::State::Lists="$home/lists" -o Dir::Cache="$home" -o Debug::NoLocking=true \
+        -o APT::Sandbox::User="$(id -un)" "${@:2}"
+}
+
 # Runs a server program. PostgreSQL refuses to run as root, so root's throwaway servers belong to nobody.
 as_server() {
     if ((EUID == 0)); then

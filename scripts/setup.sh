@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
-# Usage: setup.sh [--lint]
+# Usage: setup.sh [--lint | --source]
 #
-# Gets what building and testing need, and with --lint the linters and the psycopg driver too.
+# Gets what building and testing need. With --lint it also gets the rest of what CI needs: the linters,
+# the psycopg driver and pgaudit. With --source it also gets what building PostgreSQL itself needs.
 # Does nothing if all is there.
 # Debian packages are installed as root or through sudo; otherwise, or if OCQA_NO_SUDO is set, they are
 # unpacked into a private directory. Rust always goes there, so that it displaces no other Rust.
@@ -11,7 +12,9 @@ set -euo pipefail
 source "$(dirname "$0")/common.sh"
 
 lint=false
+from_source=false
 [[ ${1:-} != --lint ]] || lint=true
+[[ ${1:-} != --source ]] || from_source=true
 least_rust=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' "$root/Cargo.toml")
 pg_config=${PG_CONFIG:-pg_config}
 unpacked=$tools/root
@@ -22,15 +25,10 @@ has_rust() { has cargo && has rustc && at_least "$(rustc --version | cut -d ' ' 
 has_linters() { ! $lint || { cargo clippy --version && cargo fmt --version; } &>/dev/null; }
 has_server() { has "$pg_config" && [[ -x $("$pg_config" --bindir 2>/dev/null)/postgres ]]; }
 has_headers() { has "$pg_config" && [[ -f $("$pg_config" --includedir-server 2>/dev/null)/postgres.h ]]; }
+has_pgaudit() { has "$pg_config" && [[ -f $("$pg_config" --pkglibdir 2>/dev/null)/pgaudit.so ]]; }
 has_libclang() {
     [[ -n ${LIBCLANG_PATH:-} ]] || compgen -G '/usr/lib/llvm-*/lib/libclang.so' >/dev/null ||
         compgen -G '/usr/lib*/libclang.so*' >/dev/null
-}
-
-# Runs apt-get or apt-cache on package lists and a cache of our own, which needs no privilege.
-private_apt() {
-    "$1" -o Dir::State::Lists="$tools/apt/lists" -o Dir::Cache="$tools/apt" -o Debug::NoLocking=true \
-        -o APT::Sandbox::User="$(id -un)" "${@:2}"
 }
 
 refresh_lists() {
@@ -116,10 +114,18 @@ get_packages() {
     [[ -d /etc/ssl/certs ]] || packages+=(ca-certificates)
     ! $lint || has shellcheck || packages+=(shellcheck)
     ! $lint || /usr/bin/python3 -c 'import psycopg' 2>/dev/null || packages+=(python3-psycopg)
+    if $from_source; then
+        has bison && has flex && has perl && has dpkg-source || packages+=(bison flex perl dpkg-dev)
+        pkg-config --exists icu-uc zlib 2>/dev/null || packages+=(pkg-config libicu-dev zlib1g-dev)
+    fi
     if ! has_server || ! has_headers; then
         refresh_lists
         major=$(wanted_major)
         postgres=("postgresql-$major" "postgresql-client-$major" "postgresql-server-dev-$major")
+    fi
+    if $lint && ! has_pgaudit; then
+        refresh_lists
+        postgres+=("postgresql-$(wanted_major)-pgaudit")
     fi
     ((${#packages[@]} + ${#postgres[@]} > 0)) || return 0
 

@@ -8,7 +8,7 @@ use std::sync::{Arc, LazyLock};
 use std::{fs, thread};
 
 use crate::process::{Run, server_directory, unique, wait_until};
-use crate::{Database, Installation, Session, quote_literal};
+use crate::{Database, Installation, NEIGHBOURS, Session, quote_literal, with_neighbours};
 
 /// How to set up a private cluster.
 #[derive(Clone, Default)]
@@ -35,8 +35,18 @@ struct Files {
 impl Cluster {
     /// The cluster that tests share. Do not restart it or change its settings.
     pub fn shared() -> &'static Cluster {
-        static SHARED: LazyLock<Cluster> = LazyLock::new(|| Cluster::private(&[]));
+        static SHARED: LazyLock<Cluster> = LazyLock::new(|| {
+            let cluster = Cluster::private(&[]);
+            if with_neighbours() {
+                cluster.connect("postgres", "postgres").run("CREATE EXTENSION pg_stat_statements");
+            }
+            cluster
+        });
         &SHARED
+    }
+
+    pub(crate) fn is_shared(&self) -> bool {
+        Arc::ptr_eq(&self.0, &Cluster::shared().0)
     }
 
     /// Starts a new cluster with these settings.
@@ -56,6 +66,9 @@ impl Cluster {
         }
         initdb.run();
         cluster.configure(&[("listen_addresses", ""), ("fsync", "off"), ("timezone", "UTC")]);
+        if with_neighbours() {
+            cluster.configure(&NEIGHBOURS);
+        }
         cluster.configure(options.settings);
         cluster.start();
         cluster

@@ -6,7 +6,7 @@ use std::process::Command;
 use std::thread;
 
 use crate::process::{Run, scratch_directory, skip, unique};
-use crate::{Cluster, Session, quote_identifier, quote_literal};
+use crate::{Cluster, Session, quote_identifier, quote_literal, with_neighbours};
 
 /// A database, which is dropped with this value. It dereferences to a superuser's session.
 pub struct Database {
@@ -110,6 +110,10 @@ impl Drop for Database {
     fn drop(&mut self) {
         if thread::panicking() {
             self.cluster.crashes().iter().for_each(|line| eprintln!("server log: {line}"));
+        }
+        // One entry with a broken text would make this view unreadable.
+        if with_neighbours() && !thread::panicking() && self.cluster.is_shared() {
+            self.cluster.connect("postgres", "postgres").run("SELECT count(query) FROM pg_stat_statements");
         }
         // This only frees disk space early, so a stopped server is no fault.
         if let Ok(mut client) = self.cluster.config("postgres", "postgres").connect(postgres::NoTls) {

@@ -38,12 +38,20 @@ impl Installation {
         Installation::stage(&Installation::pg_config(), &["--bare"])
     }
 
-    /// A new copy of the PostgreSQL under test, with release 0.1.0 of the extension.
-    pub fn released() -> Installation {
+    /// A new copy of the PostgreSQL under test, with a release of the extension, built from the repository's history.
+    pub fn released(version: &str) -> Installation {
         let installation = Installation::bare();
-        let files = script("released.sh").run();
-        script("install.sh").env("DESTDIR", &installation.root).arg(files.trim_end()).run();
+        installation.install(&script("released.sh").arg(version).run());
         installation
+    }
+
+    /// Installs a fresh build over the files that are there. Sessions that start later load it.
+    pub fn install_build(&self) {
+        self.install(&script("build.sh").run());
+    }
+
+    fn install(&self, files: &str) {
+        script("install.sh").env("DESTDIR", &self.root).arg(files.trim_end()).run();
     }
 
     fn stage(pg_config: &OsStr, options: &[&str]) -> Installation {
@@ -64,6 +72,13 @@ impl Installation {
     /// The directory of control files and extension scripts.
     pub fn extension_directory(&self) -> PathBuf {
         Path::new(self.command("pg_config").arg("--sharedir").run().trim_end()).join("extension")
+    }
+
+    /// Whether the server has a loadable module, such as `pgaudit`.
+    pub fn has_library(&self, name: &str) -> bool {
+        Path::new(self.command("pg_config").arg("--pkglibdir").run().trim_end())
+            .join(format!("{name}.so"))
+            .exists()
     }
 
     /// The major version, such as 15.

@@ -15,6 +15,7 @@ mod cluster;
 mod database;
 mod installation;
 mod manual;
+mod neighbours;
 mod process;
 mod session;
 
@@ -22,6 +23,7 @@ pub use cluster::{Cluster, Options};
 pub use database::Database;
 pub use installation::Installation;
 pub use manual::{Outcome, Page};
+pub use neighbours::{NEIGHBOURS, with_neighbours};
 pub use postgres;
 pub use process::{Run, repository, rewriting, scratch_directory, script, skip, wait_until};
 pub use session::{Session, assert_error, quote_identifier, quote_literal};

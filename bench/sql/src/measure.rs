@@ -20,7 +20,7 @@ pub const SETTINGS: [(&str, &str); 7] = [
 /// A server with release 0.1.0.
 pub fn released() -> Cluster {
     Cluster::with(&Options {
-        installation: Some(&Installation::released()),
+        installation: Some(&Installation::released("0.1.0")),
         settings: &SETTINGS,
         ..Options::default()
     })

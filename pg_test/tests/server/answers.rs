@@ -110,6 +110,15 @@ pub fn check_frequencies(db: &mut Session, query: &str, expected: &[f64]) {
     db.run("RESET ocqa.whole_join_min_rows");
 }
 
+/// Checks the exact answers, given as JSON, on each of the routes that `ocqa.route` names.
+#[track_caller]
+pub fn check_on_all_routes(db: &mut Session, query: &str, expected: &[(&str, f64)]) {
+    for first in ["each_repair", "operators", "circuit"] {
+        db.run(&format!("SET ocqa.route = {first}"));
+        check(db, query, expected);
+    }
+}
+
 #[track_caller]
 pub fn refused(db: &mut Session, query: &str, construct: &str) {
     let error = db.fails(&call("repair_frequency", query, ""), "0A000", construct);

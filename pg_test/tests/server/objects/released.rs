@@ -1,8 +1,8 @@
-//! What users made with release 0.1.0 works with this library, after the update, and from a dump.
+//! What users made with a release works with this library, after the update, and from a dump.
 
 use std::fs;
 
-use pg_test::{Cluster, Database, Run, Session, repository};
+use pg_test::{Cluster, Database, Installation, Options, Run, Session, repository};
 
 use super::upgrade::{add_script, own_cluster};
 
@@ -52,14 +52,17 @@ fn restored(cluster: &Cluster, source: &Database, options: &[&str]) -> Database 
     target
 }
 
+/// A cluster with this library, in which the SQL objects of a release can be created.
+fn cluster_with_script_of(version: &str) -> Cluster {
+    let (cluster, script) =
+        (own_cluster(), repository().join(format!("sql/released/pg_ocqa--{version}.sql")));
+    add_script(&cluster, version, &fs::read_to_string(script).unwrap());
+    cluster
+}
+
 #[test]
 fn a_database_of_0_1_0_works_before_and_after_the_update_and_from_its_dump() {
-    let cluster = own_cluster();
-    add_script(
-        &cluster,
-        "0.1.0",
-        &fs::read_to_string(repository().join("sql/released/pg_ocqa--0.1.0.sql")).unwrap(),
-    );
+    let cluster = cluster_with_script_of("0.1.0");
     let mut db = cluster.empty_database("");
     db.run(&format!("CREATE EXTENSION pg_ocqa VERSION '0.1.0'; {USERS_OBJECTS}"));
     assert_all_work(&mut db);
@@ -93,5 +96,81 @@ fn a_database_of_0_1_0_works_before_and_after_the_update_and_from_its_dump() {
             "clean|name_unique|UNIQUE (lower(name))\nlate|key|UNIQUE (name)\nreport|key|UNIQUE (flight)"
         );
     }
+    // All that 0.2.0 added can be stored in the updated database.
+    db.psql(MADE_WITH_0_2_0);
+    assert_all_of_0_2_0_works(&mut db);
+    assert_all_of_0_2_0_works(&mut restored(&cluster, &db, &[]));
     db.run("DROP EXTENSION pg_ocqa CASCADE; CREATE EXTENSION pg_ocqa");
+}
+
+const MADE_WITH_0_2_0: &str = include_str!("made_with_0_2_0.sql");
+const DUMP_OF_0_2_0: &str = include_str!("dump_of_0_2_0.sql");
+
+#[track_caller]
+fn assert_all_of_0_2_0_works(db: &mut Session) {
+    for (query, expected) in [
+        (
+            "SELECT name, rule FROM ocqa.rules WHERE relation IN ('shop.account'::regclass, 'feed', 'stay') ORDER BY 1",
+            "booked|EXCLUDE (room WITH =, during WITH &&)\nkey|UNIQUE (id)\n\
+             one_open|UNIQUE (lower(email)) WHERE (status = 'open'::shop.status)\npostal|(zip) DETERMINES (city)",
+        ),
+        ("TABLE ocqa.priorities; TABLE ocqa.weight_columns", "feed|lsn DESC NULLS LAST\nshop.account|score"),
+        ("SELECT id, frequency FROM accounts", "3|1\n1|0.75\n2|0.25"),
+        ("SELECT id, frequency FROM accounts WHERE id = 2", "2|0.25"),
+        ("SELECT city, frequency FROM cities ORDER BY 1", "Bern|0.5\nOlso|0.5\nOslo|0.5"),
+        ("SELECT v, round(3 * frequency) FROM given", "1|1\n2|1"),
+        ("TABLE totals", "1|1|15|10|10|20\n2|1|100|100|100|100"),
+        ("TABLE labelled", "all|1|116|111|111|121\nfirst|1|15|10|10|20"),
+        ("TABLE on_top", "115"),
+        ("SELECT id FROM ocqa.best_repair(NULL::shop.account) ORDER BY 1", "1\n3"),
+    ] {
+        assert_eq!(db.text(query), expected, "{query}");
+    }
+    db.run("BEGIN; SELECT ocqa.drop_rule('stay', 'postal')");
+    db.fails("TABLE cities", "55000", "has lost the rule \"postal\"");
+    db.run("ROLLBACK");
+}
+
+/// Checks a database before and after its update, and from a dump at each time.
+fn assert_updates(cluster: &Cluster, db: &mut Database, assert_works: fn(&mut Session)) {
+    for update in ["", "ALTER EXTENSION pg_ocqa UPDATE"] {
+        db.run(update);
+        assert_works(db);
+        assert_works(&mut restored(cluster, db, &[]));
+    }
+    assert_eq!(
+        db.text("SELECT extversion FROM pg_extension WHERE extname = 'pg_ocqa'"),
+        env!("CARGO_PKG_VERSION")
+    );
+}
+
+#[test]
+fn a_database_of_0_2_0_works_before_and_after_the_update_and_from_its_dump() {
+    let cluster = cluster_with_script_of("0.2.0");
+    let mut fresh = cluster.empty_database("");
+    fresh.psql(DUMP_OF_0_2_0);
+    assert_all_of_0_2_0_works(&mut fresh);
+
+    let mut db = cluster.empty_database("");
+    db.psql(&DUMP_OF_0_2_0.replace("WITH SCHEMA ocqa", "VERSION '0.2.0'"));
+    assert_eq!(db.text("SELECT extversion FROM pg_extension WHERE extname = 'pg_ocqa'"), "0.2.0");
+    assert_updates(&cluster, &mut db, assert_all_of_0_2_0_works);
+}
+
+/// The tests above stand in for this one with what each release wrote, as they cannot wait for its build.
+#[test]
+#[ignore = "builds each release from the repository's history; run it with `make test-released`"]
+fn databases_that_the_released_libraries_made_update_in_place() {
+    let checks: [fn(&mut Session); 2] = [assert_all_work, assert_all_of_0_2_0_works];
+    for ((version, objects), check) in
+        [("0.1.0", USERS_OBJECTS), ("0.2.0", MADE_WITH_0_2_0)].into_iter().zip(checks)
+    {
+        let installation = Installation::released(version);
+        let cluster = Cluster::with(&Options { installation: Some(&installation), ..Options::default() });
+        let mut db = cluster.database();
+        db.run(objects);
+        installation.install_build();
+        db.reconnect();
+        assert_updates(&cluster, &mut db, check);
+    }
 }

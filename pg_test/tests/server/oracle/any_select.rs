@@ -29,7 +29,7 @@ fn check_claims(judge: &Judge, found: &[Answer], verdicts: &[Verdict], context: 
 }
 
 /// Checks a query on all routes, and gives the one that it takes by itself.
-fn check(judge: &mut Judge, query: &str, semantics: &str, seed: usize, context: &str) -> String {
+pub fn check(judge: &mut Judge, query: &str, semantics: &str, seed: usize, context: &str) -> String {
     let verdicts = judge.verdicts(query).unwrap_or_else(|error| panic!("{context}: {error:?}"));
     let options = |accuracy: &str, method: &str| {
         format!(", {accuracy}, '{semantics}', '{method}', seed => {seed}, {SCOPE}")

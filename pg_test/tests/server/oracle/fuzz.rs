@@ -121,7 +121,7 @@ fn mutate(query: &str, rng: &mut Random) -> String {
 
 /// The SQLSTATE, which must be one that a user's input can rightly cause.
 #[track_caller]
-fn clean(error: &postgres::Error, input: &str) -> String {
+pub fn clean(error: &postgres::Error, input: &str) -> String {
     let code = error.code().unwrap_or_else(|| panic!("the connection was lost on {input}: {error:?}")).code();
     assert!(["0A", "21", "22", "3F", "42", "54"].contains(&&code[..2]), "{input}: {error:?}");
     code.to_owned()
@@ -175,83 +175,4 @@ fn fuzz_queries() {
     println!("{outcomes:#?}");
     let total: u64 = outcomes.values().sum();
     assert!(outcomes["right"] * 8 > total && outcomes["0A000"] * 100 > total, "{outcomes:?}");
-}
-
-#[test]
-fn fuzz_keys() {
-    const NAMES: [&str; 14] = [
-        "t",
-        "public.t",
-        "T",
-        "\\\"t\\\"",
-        " t ",
-        "t;",
-        "",
-        "a.b.c.d",
-        "no.t",
-        "pg_class",
-        "t_k_idx",
-        "0",
-        "\\\"",
-        "t'); DROP TABLE t; --",
-    ];
-    const COLUMNS: [&str; 14] = [
-        "\"k\"",
-        "\"k\"",
-        "\"v\"",
-        "\"v\"",
-        "\"K\"",
-        "\"j\"",
-        "\"ctid\"",
-        "\"\"",
-        "1e400",
-        "null",
-        "[]",
-        "{}",
-        "[\"k\"]",
-        "\"k\\\", \\\"v\"",
-    ];
-    let (mut rng, mut db) = (Random::seed_from_u64(setting("OCQA_FUZZ_SEED", 1)), pg_test::database());
-    db.run("CREATE TABLE t (k int, v int, j json); CREATE INDEX ON t (k); INSERT INTO t VALUES (1, 1), (1, 2), (1, 3), (2, 1)");
-    let mut outcomes: BTreeMap<String, u64> = BTreeMap::new();
-    for _ in 0..setting("OCQA_FUZZ_INPUTS", 3000) {
-        let entry = |rng: &mut Random| {
-            let columns: Vec<&str> =
-                (0..rng.random_range(0..3)).map(|_| *COLUMNS.choose(rng).unwrap()).collect();
-            let known = if rng.random_bool(0.6) { 5 } else { NAMES.len() };
-            format!("\"{}\": [{}]", NAMES[..known].choose(rng).unwrap(), columns.join(", "))
-        };
-        let entries: Vec<String> =
-            (0..*[0, 1, 1, 1, 1, 1, 2].choose(&mut rng).unwrap()).map(|_| entry(&mut rng)).collect();
-        let mut keys = format!("{{{}}}", entries.join(", "));
-        match rng.random_range(0..12) {
-            0 => drop(keys.remove(rng.random_range(0..keys.len()))),
-            1 => keys = keys.replace(['[', ']'], ""),
-            2 => keys = format!("{0}{keys}{1}", "[".repeat(200), "]".repeat(200)),
-            _ => {}
-        }
-        let arguments = format!(", keys => {}", pg_test::quote_literal(&keys));
-        let outcome = match try_answers(&mut db, "SELECT FROM t WHERE k = 1 AND v = 1", &arguments) {
-            Ok(found) => {
-                let entries: BTreeMap<String, serde_json::Value> =
-                    serde_json::from_str(&keys.replace("1e400", "0")).unwrap();
-                let columns = entries
-                    .values()
-                    .next()
-                    .map_or(String::new(), |columns| columns.to_string().replace(['[', ']', '"'], ""));
-                let expected = match columns.as_str() {
-                    "k" => 1.0 / 4.0,
-                    "v" => 1.0 / 3.0,
-                    "" | "k,v" | "v,k" => 1.0,
-                    _ => panic!("{keys} was accepted"),
-                };
-                assert_eq!(found[0].frequency, expected, "{keys}");
-                "right".to_owned()
-            }
-            Err(error) => clean(&error, &keys),
-        };
-        *outcomes.entry(outcome).or_default() += 1;
-    }
-    println!("{outcomes:#?}");
-    assert!(outcomes["right"] > 0 && outcomes["22023"] > 0 && outcomes["42703"] > 0, "{outcomes:?}");
 }

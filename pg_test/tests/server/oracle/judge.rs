@@ -11,7 +11,7 @@ use crate::answers::{Answer, close};
 const RUN_ON_REPAIRS: &str = r#"
     CREATE SCHEMA repair;
     CREATE FUNCTION run_on_repairs(query text, repairs bigint[], weights float8[])
-    RETURNS TABLE (answer jsonb, weight float8) LANGUAGE plpgsql SET search_path = repair AS $$
+    RETURNS TABLE (answer jsonb, weight float8) LANGUAGE plpgsql SET search_path = repair, public AS $$
     BEGIN
         IF EXISTS (SELECT FROM pg_prepared_statements WHERE name = 'judged') THEN DEALLOCATE judged; END IF;
         EXECUTE 'PREPARE judged AS ' || query;
@@ -45,15 +45,24 @@ pub struct Verdict {
 
 impl Judge {
     pub fn new() -> Judge {
-        let mut db = pg_test::database();
+        Judge::with_columns(pg_test::database(), |_| Vec::new())
+    }
+
+    /// `more` gives each table further columns, as a name, a type and an expression over `a`, `b` and `c`.
+    pub fn with_columns(mut db: Database, more: impl Fn(usize) -> Vec<[String; 3]>) -> Judge {
         db.run(RUN_ON_REPAIRS);
         db.run("CREATE TABLE fact (number int, owner int, a int, b int, c int, trust float8)");
         for table in 0..TABLES {
             // Two sizes of integer meet in joins, and one table is read through an index.
             let b = if table == 1 { "bigint" } else { "int" };
+            let (mut stored, mut computed) = (String::new(), String::new());
+            for [name, of, value] in more(table) {
+                stored += &format!(", {name} {of} GENERATED ALWAYS AS (({value})::{of}) STORED");
+                computed += &format!(", ({value})::{of} AS {name}");
+            }
             db.run(&format!(
-                "CREATE TABLE r{table} (a int, b {b}, c int, trust float8);
-                 CREATE VIEW repair.r{table} AS SELECT a, b::{b}, c, trust FROM public.fact
+                "CREATE TABLE r{table} (a int, b {b}, c int, trust float8{stored});
+                 CREATE VIEW repair.r{table} AS SELECT a, b::{b}, c, trust{computed} FROM public.fact
                  WHERE owner = {table} AND current_setting('oracle.repair')::bigint >> number & 1 = 1 OFFSET 0;
                  SELECT ocqa.declare_trust('r{table}', 'trust')"
             ));

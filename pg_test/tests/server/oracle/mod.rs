@@ -3,10 +3,13 @@
 mod any_select;
 mod certain;
 mod fuzz;
+mod fuzz_text;
 mod judge;
 mod kinds;
 mod nested;
 mod queries;
+mod rich;
+mod rich_queries;
 mod shapes;
 mod summaries;
 mod world;

@@ -3,6 +3,7 @@
 mod cases;
 mod declare;
 mod drawing;
+mod errors;
 mod large;
 mod lasting;
 mod oracle;

@@ -139,7 +139,12 @@ fn a_subnormal_trust_keeps_its_digits() {
         db.text(&format!("SELECT round(log10_frequency::numeric, 3), method FROM {call})")),
         "-323.738|exact"
     );
-    db.fails(&format!("SELECT * FROM {call}, method => 'karp_luby')"), "54000", "too small to sample");
+    assert_eq!(
+        db.text(&format!(
+            "SELECT round(log10_frequency::numeric, 3), method FROM {call}, method => 'karp_luby')"
+        )),
+        "-323.738|karp_luby"
+    );
 }
 
 #[test]

@@ -3,6 +3,7 @@
 mod cancel;
 mod databases;
 mod limits;
+mod neighbours;
 mod rights;
 mod routes;
 mod snapshot;

@@ -52,6 +52,59 @@ fn a_table_rewritten_while_the_call_waits_is_not_empty() {
 }
 
 #[test]
+fn a_grant_or_an_option_does_not_give_a_cursor_another_snapshot() {
+    let mut db = staff();
+    let mut writer = db.connect();
+    let changes = [
+        "GRANT SELECT ON employee TO PUBLIC",
+        "ALTER TABLE employee SET (fillfactor = 50)",
+        "CREATE INDEX ON employee (id)",
+    ];
+    for (id, change) in (10..).zip(changes) {
+        let before = db.text("SELECT count(DISTINCT id) FROM employee");
+        db.run("BEGIN; DECLARE counts CURSOR FOR
+                SELECT (SELECT count(*) FROM ocqa.repair_frequency('SELECT id FROM employee WHERE id > -' || g)) FROM generate_series(1, 2) g");
+        writer.run(&format!("INSERT INTO employee VALUES ({id}, 'New', 'lab'); {change}"));
+        assert_eq!(db.text("FETCH ALL counts; COMMIT"), format!("{before}\n{before}"), "{change}");
+    }
+}
+
+#[test]
+fn a_lock_is_waited_for_once() {
+    let mut db = staff();
+    let mut holder = db.connect();
+    holder.run("BEGIN; LOCK department");
+    // The server logs each wait that outlasts `deadlock_timeout`, and sends such lines to a client that asks.
+    db.run("SET lock_timeout = '300ms'; SET deadlock_timeout = '10ms'; SET log_lock_waits = on; SET client_min_messages = log");
+    let mut lines_for = |sql: &str| {
+        db.fails(sql, "55P03", "lock timeout");
+        db.notices().iter().filter(|line| line.message().contains("still waiting")).count()
+    };
+    let of_one_wait = lines_for("TABLE department");
+    assert!(of_one_wait > 0);
+    for filter in ["", "WHERE id = 'lab'"] {
+        let call = call("repair_rows", "SELECT id FROM department", "");
+        assert_eq!(
+            lines_for(&format!("{call} r(id text, frequency float8) {filter}")),
+            of_one_wait,
+            "{filter}"
+        );
+    }
+}
+
+#[test]
+fn a_key_counts_in_the_statement_that_declares_it() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE t (id, v) AS VALUES (1, 1), (1, 2)");
+    let all = "SELECT ocqa.declare_key('t', 'id'), ocqa.create_view('answers', 'TABLE t'),
+                      ocqa.create_summary_view('totals', 'SELECT sum(v) FROM t'), ocqa.count_repairs('t')";
+    assert_eq!(db.text(all), "|||3");
+    db.run("SELECT ocqa.drop_key('t')");
+    db.fails("TABLE answers", "55000", "has lost the key");
+    db.fails("TABLE totals", "55000", "has lost the key");
+}
+
+#[test]
 fn calls_work_read_only_and_on_a_hot_standby() {
     let primary = Cluster::private(&[]);
     let mut db = primary.database();

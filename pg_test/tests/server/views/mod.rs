@@ -4,6 +4,7 @@ mod bind;
 mod changes;
 mod filters;
 mod summaries;
+mod unusual;
 
 use pg_test::{Cluster, Database, Session, quote_literal};
 
