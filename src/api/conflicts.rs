@@ -14,11 +14,12 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::load::ledger::Ledger;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Row;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::relation::Relation;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
-use crate::pg::{self, Datum, check_interrupts, datum};
+use crate::pg::value::{Held, Owned};
+use crate::pg::{self, check_interrupts};
 use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// Shows `visit` all columns of each row of a relation that is `keyed`, or a partition of it.
@@ -153,7 +154,7 @@ pub fn conflicts(call: &Call, host: &Host) -> Result<Reply> {
         let differing: Vec<String> = differing.map(|(column, _)| column.name.clone()).collect();
         results.push(|| {
             let key = writers[line.rule].object(keys[line.rule].row(line.key).iter());
-            [key, Datum::from(line.facts as i64), datum::strings(&differing)].map(Some)
+            [key, Held::from(line.facts as i64), Owned::texts(&differing)].map(Some)
         });
     }
     Ok(Reply::Nothing)
@@ -200,8 +201,8 @@ pub fn profile(call: &Call, host: &Host) -> Result<Reply> {
     }
     catalog.check_unchanged()?;
     for (name, counts) in lines {
-        let counts = [rows, copies].into_iter().chain(counts).map(|count| Datum::from(count as i64));
-        results.push(|| [Datum::from(id), datum::string(&name)].into_iter().chain(counts).map(Some));
+        let counts = [rows, copies].into_iter().chain(counts).map(|count| Held::from(count as i64));
+        results.push(|| [Held::from(id), Owned::text(&name)].into_iter().chain(counts).map(Some));
     }
     Ok(Reply::Nothing)
 }

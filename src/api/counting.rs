@@ -13,9 +13,10 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::{self, Conflicts};
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Row;
+use crate::pg::check_interrupts;
 use crate::pg::executor::Plan;
-use crate::pg::{check_interrupts, datum};
+use crate::pg::row::Row;
+use crate::pg::value::{Held, Owned};
 
 /// What `numeric` holds before the decimal point.
 pub const MOST_DIGITS: u64 = 131_072;
@@ -117,7 +118,7 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
     let order = ranked(&prepared.question, &grounding.answers, host, |answer| Some(&counted(answer)?.0))?;
     let (mut json, total, none) = (
         answer_writer(&prepared.question),
-        datum::numeric(&all.0.to_string()),
+        Owned::numeric(&all.0.to_string()),
         (BigUint::ZERO, Method::Exact),
     );
     let rows = order.iter().filter_map(|&answer| Some((grounding.answers.row(answer), counted(answer)?)));
@@ -125,8 +126,10 @@ pub fn repair_count(call: &Call, host: &Host) -> Result<Reply> {
         rows.chain((order.is_empty() && prepared.question.is_boolean()).then_some((Row::EMPTY, &none)))
     {
         results.push(|| {
-            let entailing = if *entailing == all.0 { total } else { datum::numeric(&entailing.to_string()) };
-            [json.object(answer.iter()), entailing, total, datum::string(method.name())].map(Some)
+            let total = Held::from(total.value());
+            let entailing =
+                if *entailing == all.0 { total.clone() } else { Owned::numeric(&entailing.to_string()) };
+            [json.object(answer.iter()), entailing, total, Owned::text(method.name())].map(Some)
         });
     }
     Ok(Reply::Nothing)
@@ -141,15 +144,10 @@ pub fn repair_count_log10(call: &Call, host: &Host) -> Result<Reply> {
     let total = total_log10(&prepared.request, &prepared.conflicts, host)?;
     let mut json = answer_writer(&prepared.question);
     for_each_answer(&mut prepared, |answer, estimate| {
-        let entailing = datum::float(total + estimate.frequency.log10());
+        let entailing = Held::from(total + estimate.frequency.log10());
         results.push(|| {
-            [
-                json.object(answer.iter()),
-                entailing,
-                datum::float(total),
-                datum::string(estimate.method.name()),
-            ]
-            .map(Some)
+            [json.object(answer.iter()), entailing, Held::from(total), Owned::text(estimate.method.name())]
+                .map(Some)
         });
     })?;
     Ok(Reply::Nothing)
@@ -167,7 +165,7 @@ pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
             .for_each(host, |row| Ok(answers.intern(row, host).map(drop)?))?;
         prepared.function_watch.check(&mut prepared.catalog)?;
         results.push(|| {
-            [datum::numeric(&answers.len().to_string()), datum::string(Method::Exact.name())].map(Some)
+            [Owned::numeric(&answers.len().to_string()), Owned::text(Method::Exact.name())].map(Some)
         });
         return Ok(Reply::Nothing);
     }
@@ -188,6 +186,6 @@ pub fn count_answers(call: &Call, host: &Host) -> Result<Reply> {
             .swap_remove(state.0 as usize),
     };
     let (answers, method) = counted.unwrap_or((BigUint::ZERO, Method::Exact));
-    results.push(|| [datum::numeric(&answers.to_string()), datum::string(method.name())].map(Some));
+    results.push(|| [Owned::numeric(&answers.to_string()), Owned::text(method.name())].map(Some));
     Ok(Reply::Nothing)
 }

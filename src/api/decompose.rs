@@ -11,7 +11,8 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::load::bags;
 use crate::pg::call::{Call, Reply};
-use crate::pg::{self, Datum, datum, parse};
+use crate::pg::value::{Held, Owned};
+use crate::pg::{self, parse};
 use crate::query::shape::{Purpose, Shape, Unit, Variable, atoms_of};
 use crate::query::{Branch, distinct_names};
 
@@ -115,14 +116,14 @@ pub fn decompose(call: &Call, host: &Host) -> Result<Reply> {
                 None,
             );
         }
-        let number = |node: usize| Datum::from((first + node) as i32);
+        let number = |node: usize| Held::from((first + node) as i32);
         for (index, node) in tree.nodes.iter().enumerate() {
             results.push(|| {
                 [
                     Some(number(index)),
                     node.parent.map(number),
-                    Some(datum::strings(&node.relations)),
-                    Some(datum::strings(&node.variables)),
+                    Some(Owned::texts(&node.relations)),
+                    Some(Owned::texts(&node.variables)),
                 ]
             });
         }

@@ -14,8 +14,8 @@ use crate::catalog::{Keyed, Origin, syntax};
 use crate::error::Result;
 use crate::host::{Host, Trace};
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum;
 use crate::pg::relation::Relation;
+use crate::pg::value::Owned;
 use crate::query::Source;
 
 /// With psql's margins, a line fits 80 columns.
@@ -57,7 +57,7 @@ pub fn explain(call: &Call, host: &Host) -> Result<Reply> {
         host.peak() as f64 / 1048576.0
     ));
     for line in page.lines {
-        results.push(|| [Some(datum::string(&line))]);
+        results.push(|| [Some(Owned::text(&line))]);
     }
     Ok(Reply::Nothing)
 }

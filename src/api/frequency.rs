@@ -11,11 +11,13 @@ use super::order::ranked;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::{self, Attribute, Row};
+use crate::pg::datum::Attribute;
 use crate::pg::json::JsonWriter;
 use crate::pg::query::Query;
+use crate::pg::row::Row;
 use crate::pg::types::Type;
-use crate::pg::{self, Datum};
+use crate::pg::value::{Held, Owned, Value};
+use crate::pg::{self};
 use crate::query::Question;
 
 /// The columns that describe a frequency, in their usual order.
@@ -41,7 +43,8 @@ fn as_json(call: &Call, host: &Host, mut measures: Measures) -> Result<Reply> {
     let mut json = answer_writer(&prepared.question);
     prepared.enter_relations(false)?;
     for_each_answer(&mut prepared, |answer, estimate| {
-        results.push(|| [Some(json.object(answer.iter()))].into_iter().chain(measures.of(estimate)));
+        let measures = measures.of(estimate).map(|value| value.map(Held::from));
+        results.push(|| [Some(json.object(answer.iter()))].into_iter().chain(measures));
     })?;
     measures.warn();
     Ok(Reply::Nothing)
@@ -132,16 +135,16 @@ pub enum Scale {
 /// Turns estimates into the values of [`MEASURES`].
 pub struct Measures {
     scale: Scale,
-    methods: [Datum; Method::NAMED.len()],
+    methods: [Owned; Method::NAMED.len()],
     underflowed: bool,
 }
 
 impl Measures {
     pub fn new(scale: Scale) -> Self {
-        Self { scale, methods: Method::NAMED.map(|method| datum::string(method.name())), underflowed: false }
+        Self { scale, methods: Method::NAMED.map(|method| Owned::text(method.name())), underflowed: false }
     }
 
-    pub fn of(&mut self, estimate: &Estimate) -> [Option<Datum>; 5] {
+    pub fn of(&mut self, estimate: &Estimate) -> [Option<Value<'_>>; 5] {
         let numbers = [estimate.frequency, estimate.low, estimate.high];
         let [frequency, low, high] = match self.scale {
             Scale::Log10 => numbers.map(Real::log10),
@@ -154,13 +157,13 @@ impl Measures {
             }
             Scale::Plain => numbers.map(Real::to_f64),
         }
-        .map(|number| Some(datum::float(number)));
+        .map(|number| Some(Value::from(number)));
         [
             frequency,
             low,
             high,
-            estimate.certain.map(Datum::from),
-            Some(self.methods[estimate.method as usize]),
+            estimate.certain.map(Value::from),
+            Some(self.methods[estimate.method as usize].value()),
         ]
     }
 

@@ -8,11 +8,12 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Grounding;
 use crate::pg::context::Context;
-use crate::pg::datum::{self, Row};
 use crate::pg::expr::Expr;
 use crate::pg::json::{Json, JsonWriter};
+use crate::pg::row::RowBuffer;
 use crate::pg::types::Type;
-use crate::pg::{self, Datum};
+use crate::pg::value::Owned;
+use crate::pg::{self};
 use crate::query::Question;
 use crate::values::{Encoder, RowSet};
 
@@ -50,7 +51,7 @@ pub fn equal_to(wanted: Json, columns: &[(String, Type)], rows: &RowSet, host: &
     for (row, mark) in rows.numbers().map(|row| rows.row(row)).zip(&mut marks) {
         pg::check_interrupts();
         scratch.reset();
-        *mark = scratch.enter(|| wanted.equals(json.object(row.iter())));
+        *mark = scratch.enter(|| wanted.equals(json.object(row.iter()).value()));
         if *mark {
             found.intern(row, host)?;
         }
@@ -62,9 +63,7 @@ pub fn equal_to(wanted: Json, columns: &[(String, Type)], rows: &RowSet, host: &
     if found.len() == 0
         && let Some(row) = json.row_of(wanted)
     {
-        let (values, nulls): (Vec<_>, Vec<_>) =
-            row.into_iter().map(|value| (value.unwrap_or(Datum::null()), value.is_none())).unzip();
-        found.intern(Row { values: &values, nulls: &nulls }, host)?;
+        found.intern(RowBuffer::default().hold(row), host)?;
     }
     for (row, mark) in rows.numbers().map(|row| rows.row(row)).zip(&mut marks) {
         pg::check_interrupts();
@@ -89,14 +88,14 @@ fn add_conditions(question: &mut Question, wanted: Json) {
 fn condition(output: Expr, value: &serde_json::Value) -> Option<Expr> {
     output.as_column()?;
     let value = match output.of().id {
-        pg_sys::INT2OID => Datum::from(i16::try_from(value.as_i64()?).ok()?),
-        pg_sys::INT4OID => Datum::from(i32::try_from(value.as_i64()?).ok()?),
-        pg_sys::INT8OID => Datum::from(value.as_i64()?),
+        pg_sys::INT2OID => Owned::from(i16::try_from(value.as_i64()?).ok()?),
+        pg_sys::INT4OID => Owned::from(i32::try_from(value.as_i64()?).ok()?),
+        pg_sys::INT8OID => Owned::from(value.as_i64()?),
         // ASCII is the same in every server encoding.
         pg_sys::TEXTOID | pg_sys::VARCHAROID if output.of().collation != pg_sys::InvalidOid => {
-            datum::string(value.as_str().filter(|text| text.is_ascii())?)
+            Owned::text(value.as_str().filter(|text| text.is_ascii())?)
         }
         _ => return None,
     };
-    output.among(vec![value])
+    output.among(vec![value.value()])
 }

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::load::Conflicts;
 use crate::load::Grounding;
 use crate::pg::attempt::{self, Tolerate, attempt};
-use crate::pg::datum::Row;
+use crate::pg::row::Row;
 use crate::pg::types::Type;
 use crate::pg::{self};
 use crate::query::operators::Unplanned;

@@ -13,11 +13,12 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Conflicts;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::{Attribute, Row};
+use crate::pg::datum::Attribute;
 use crate::pg::entry::Named;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
 
 /// The consistency of a relation that is asked about by itself, for which a view needs a rule of its own.
@@ -108,7 +109,7 @@ fn one_repair(call: &Call, options: &Options, keeping: Keeping, host: &Host) -> 
         }
     };
     Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
-        if stays(row.slice(own.len()..row.values.len()))? {
+        if stays(row.slice(own.len()..))? {
             results.push(|| places.iter().map(|place| row.get((*place)?)));
         }
         Ok(())

@@ -9,8 +9,9 @@ use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
 use crate::pg::json::{JsonWriter, ValueWriter};
+use crate::pg::parse;
 use crate::pg::query::Query;
-use crate::pg::{Datum, datum, parse};
+use crate::pg::value::{Held, Owned, Value};
 use crate::run::Table;
 use crate::summary::{self, Layout, Summary};
 
@@ -35,7 +36,7 @@ impl SummaryOptions {
 /// One answer of a summary.
 pub struct Summarized<'a> {
     /// The values of [`Layout::identifying`].
-    pub answer: Vec<Option<Datum>>,
+    pub answer: Vec<Option<Value<'a>>>,
     /// The share of repairs that have the row.
     pub frequency: f64,
     pub method: Method,
@@ -104,20 +105,25 @@ pub fn summarize(call: &Call, host: &Host) -> Result<Reply> {
     let mut json = JsonWriter::new(
         layout.identifying.iter().map(|&column| (columns[column].0.as_str(), columns[column].1)),
     );
-    let measure = |&column: &usize| (datum::string(&columns[column].0), ValueWriter::new(columns[column].1));
+    let measure = |&column: &usize| (Owned::text(&columns[column].0), ValueWriter::new(columns[column].1));
     let measures: Vec<_> = layout.measures.iter().map(measure).collect();
     for_each_summary(&mut prepared, &layout, own.coverage, |row| {
         for ((name, writer), summary) in measures.iter().zip(row.measures) {
             let Some(summary) = summary else { continue };
             results.push(|| {
-                let head = [json.object(row.answer.iter().copied()), *name, datum::float(summary.frequency)]
-                    .map(Some);
+                let head = [
+                    json.object(row.answer.iter().copied()),
+                    name.value().into(),
+                    Held::from(summary.frequency),
+                ]
+                .map(Some);
                 let moments =
-                    [0, 1, 2].map(|place| summary.moments.map(|moments| datum::float(moments[place])));
-                let quantiles = summary.quantiles.map(|value| Some(writer.json(value)));
-                let bounds = [0, 1].map(|end| summary.bounds.map(|bounds| writer.json(bounds[end])));
+                    [0, 1, 2].map(|place| summary.moments.map(|moments| Held::from(moments[place])));
+                let quantiles = summary.quantiles.each_ref().map(|value| Some(writer.json(value.value())));
+                let bounds =
+                    [0, 1].map(|end| summary.bounds.as_ref().map(|bounds| writer.json(bounds[end].value())));
                 let tail = [&String::from_utf8_lossy(&summary.histogram), row.method.name()]
-                    .map(|text| Some(datum::string(text)));
+                    .map(|text| Some(Owned::text(text)));
                 head.into_iter().chain(moments).chain(quantiles).chain(bounds).chain(tail)
             });
         }

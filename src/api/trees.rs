@@ -13,8 +13,9 @@ use super::options::{self, Options, required};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
+use crate::pg::parse;
 use crate::pg::text_rows::{self, Text, Wanted, shown};
-use crate::pg::{datum, parse};
+use crate::pg::value::Owned;
 use crate::query::vet;
 
 /// Numbers for texts, in the order of their arrival.
@@ -84,8 +85,8 @@ fn reply(call: &Call, automaton: &Automaton, size: Size, request: &Request, host
     })?;
     call.result_set()?.push(|| {
         let [value, low, high] =
-            [&found.value, &found.low, &found.high].map(|number| datum::numeric(&number.to_string()));
-        [value, low, high, datum::string(found.method.name())].map(Some)
+            [&found.value, &found.low, &found.high].map(|number| Owned::numeric(&number.to_string()));
+        [value, low, high, Owned::text(found.method.name())].map(Some)
     });
     Ok(Reply::Nothing)
 }

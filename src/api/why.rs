@@ -10,8 +10,9 @@ use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Row;
-use crate::pg::{self, Datum};
+use crate::pg::row::RowBuffer;
+use crate::pg::value::Held;
+use crate::pg::{self};
 use crate::values::RowSet;
 
 pub fn why(call: &Call, host: &Host) -> Result<Reply> {
@@ -37,16 +38,12 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
         let mut rows = RowSet::new(
             host.equalities.encoders(key_types.chain(keyed.columns.iter().map(|column| column.of))),
         );
-        let mut order = Vec::new();
+        let (mut order, mut both) = (Vec::new(), RowBuffer::default());
         ledger.for_each_fact(
             |fact| if_kept[fact as usize].is_some(),
             |fact, key, row| {
-                let (values, nulls) = ([key.values, row.values].concat(), [key.nulls, row.nulls].concat());
-                Ok(push(
-                    &mut order,
-                    (rows.intern(Row { values: &values, nulls: &nulls }, host)?, fact),
-                    host,
-                )?)
+                let number = rows.intern(both.fill(key.iter().chain(row.iter())), host)?;
+                Ok(push(&mut order, (number, fact), host)?)
             },
         )?;
         order.sort_unstable_by_key(|&(row, _)| {
@@ -60,10 +57,10 @@ pub fn why(call: &Call, host: &Host) -> Result<Reply> {
             let frequency = if_kept[fact as usize].and_then(|estimate| measures.of(estimate.as_ref()?)[0]);
             results.push(|| {
                 [
-                    Some(Datum::from(keyed.home.id)),
+                    Some(Held::from(keyed.home.id)),
                     Some(key_json.object(key.iter())),
                     Some(fact_json.object(row.iter())),
-                    frequency,
+                    frequency.map(Held::from),
                 ]
             });
         }

@@ -10,9 +10,10 @@ use crate::host::Host;
 use crate::pg::attempt::{self, Tolerate, attempt};
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::relation::{self, Relation};
+use crate::pg::row::Row;
 use crate::pg::row_expression::portably;
 use crate::pg::snapshot::OtherSnapshot;
-use crate::pg::{Datum, Oid, datum, in_context, parse, session, watch};
+use crate::pg::{Oid, in_context, parse, session, watch};
 
 /// A declaration as it is stored.
 pub struct Stored {
@@ -64,16 +65,17 @@ impl Declarations {
                 ),
             };
             let statement = parse::select(sql.as_bytes())?.into();
-            let read = |row: datum::Row<'_>| {
-                let columns = row
-                    .elements(3)
-                    .into_iter()
-                    .flatten()
-                    .map(|number: Datum| number.value() as i16)
-                    .collect();
-                let stored = Stored { kind: row.text(1), name: row.text(2), columns, parts: row.texts(4) };
+            let read = |row: Row<'_>| {
+                let numbers = row.get(3).map(|array| array.elements(|number| number.word() as i16));
+                let parts = row.get(4).map(|array| array.elements(|part| part.to_text()));
+                let stored = Stored {
+                    kind: row.value(1).to_text(),
+                    name: row.value(2).to_text(),
+                    columns: numbers.into_iter().flatten().flatten().collect(),
+                    parts: parts.map(|parts| parts.into_iter().flatten().collect()),
+                };
                 if stored.parts.is_some() || !stored.columns.is_empty() {
-                    self.0.entry(datum::to_oid(row.values[0])).or_default().push(stored);
+                    self.0.entry(row.value(0).to_oid()).or_default().push(stored);
                 }
                 Ok(())
             };

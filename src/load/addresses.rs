@@ -2,7 +2,8 @@
 
 use ocqa_engine::control::{Control, Result, push, reserve};
 
-use crate::pg::datum::Row;
+use crate::pg::repaired;
+use crate::pg::row::Row;
 use crate::values::{Fingerprint, Interner};
 
 const NONE: u32 = u32::MAX;
@@ -19,14 +20,14 @@ pub struct Addresses {
 /// Packs a `ctid` and any `tableoid` after it.
 #[inline]
 pub fn address(row: Row<'_>) -> Fingerprint {
-    let (table, place) =
-        crate::pg::repaired::address(row.values.get(1).copied().unwrap_or(0.into()), row.values[0]);
+    let table = if row.len() > 1 { row.value(1) } else { 0.into() };
+    let (table, place) = repaired::address(table, row.value(0));
     Fingerprint(place, table.into())
 }
 
 /// The `ctid` of each address, as PostgreSQL stores it.
 pub fn ctids(addresses: impl Iterator<Item = Fingerprint>) -> Vec<[u16; 3]> {
-    addresses.map(|address| [32, 16, 0].map(|shift| (address.0 >> shift) as u16)).collect()
+    addresses.map(|address| repaired::place_of(address.0)).collect()
 }
 
 fn split(address: Fingerprint) -> (Fingerprint, usize) {

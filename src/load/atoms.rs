@@ -179,7 +179,7 @@ impl<'a> Reader<'a> {
         let (values, (living, count)) = (domains.of(variable), domains.living(variable));
         let rows = living.map(|value| values.row(value));
         let test = match passing {
-            Passing::List => term.among(rows.map(|row| row.values[0]).collect()),
+            Passing::List => term.among(rows.map(|row| row.value(0)).collect()),
             Passing::Sieve => Sieve::new(&values.types(), (rows, count), atom.unfiltered * 8.0, host)?
                 .map(|sieve| sieve.passes(&[term])),
             Passing::Join => None,

@@ -56,10 +56,7 @@ pub fn loose(keyed: &Keyed, lookup: &Lookup<'_>, host: &Host) -> Result<Interner
             let fingerprint = fingerprinter.of(row.slice(0..width), host)?;
             if !seen.intern(fingerprint, host)?.1 {
                 let has_address = keyed.locator != Locator::AllColumns;
-                later.intern(
-                    if has_address { address(row.slice(width..row.values.len())) } else { fingerprint },
-                    host,
-                )?;
+                later.intern(if has_address { address(row.slice(width..)) } else { fingerprint }, host)?;
             }
             Ok(())
         },
@@ -74,9 +71,6 @@ pub fn set_aside_merged(keyed: &Keyed, host: &Host) -> Result<()> {
     keyed.set_aside(
         host,
         |columns| vec![condition::truth(merges(keyed, columns), true)],
-        |row| {
-            Ok(row.values[width].value() == 0
-                || seen.intern(fingerprinter.of(row.slice(0..width), host)?, host)?.1)
-        },
+        |row| Ok(!row.is_true(width) || seen.intern(fingerprinter.of(row.slice(0..width), host)?, host)?.1),
     )
 }

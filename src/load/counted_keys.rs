@@ -234,7 +234,7 @@ impl Grounds for OnKeys<'_> {
         select.output(key);
         let (mut table, mut counts) = (Table::new(numbering.variables(), 1), Vec::<u32>::new());
         Plan::new(&select.finish()?, function_watch.plan_options()).for_each(host, |row| {
-            let (failed, key) = (numbering.number(row)?, row.slice(width..row.values.len()));
+            let (failed, key) = (numbering.number(row)?, row.slice(width..));
             if failed.is_some_and(|column| !breaks[column]) {
                 return Ok(());
             }

@@ -6,8 +6,8 @@ use ocqa_engine::join::Relation;
 
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::Row;
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::query::shape::{Shape, Variable};
 use crate::values::RowSet;
 
@@ -123,7 +123,7 @@ impl<'a> Numbering<'a> {
     #[inline]
     pub fn number(&mut self, row: Row<'_>) -> Result<Option<usize>> {
         for (column, term) in self.terms.iter_mut().enumerate() {
-            if term.is_joined && row.nulls[column] {
+            if term.is_joined && row.nulls()[column] {
                 return Ok(Some(column));
             } else if !term.is_first {
                 let encoding = term.values.encode(row.slice(column..column + 1), self.host)?;

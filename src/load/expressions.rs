@@ -14,13 +14,13 @@ use super::FunctionWatch;
 use super::domains::Domains;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
-use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::shape::{Shape, Unit, variables_of};
 use crate::values::RowSet;
 
@@ -80,7 +80,7 @@ fn add(
         .chain(read.iter().map(|&(_, variable)| domains.of(variable).encoders()[0].of));
     let row = |number: usize| {
         let row = relation.row(number);
-        let numbers = numbered.iter().map(|&(place, _)| Some(Datum::from(row[place] as i32)));
+        let numbers = numbered.iter().map(|&(place, _)| Some(Value::from(row[place] as i32)));
         (
             number as u32,
             numbers.chain(read.iter().map(|&(place, variable)| domains.of(variable).row(row[place]).get(0))),
@@ -113,7 +113,7 @@ pub fn evaluate(
     select.output([number]);
     select.output(exprs.iter().map(|&expr| over(expr, &values)).collect::<Result<Vec<_>>>()?);
     Plan::new(&select.finish()?, function_watch.plan_options())
-        .for_each(host, |row| visit(row.number(0) as usize, row.slice(1..row.values.len())))
+        .for_each(host, |row| visit(row.number(0) as usize, row.slice(1..row.len())))
 }
 
 fn with_outputs(
@@ -213,7 +213,7 @@ fn link(
     select.output(variables.iter().map(|variable| numbers[variable]));
     let mut rows = Distinct::new(variables);
     Plan::new(&select.finish()?, function_watch.plan_options()).for_each(host, |row| {
-        rows.intern((0..row.values.len()).map(|column| row.number(column)), host)?;
+        rows.intern((0..row.len()).map(|column| row.number(column)), host)?;
         Ok(())
     })?;
     Ok(rows.relation.into())

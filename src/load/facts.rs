@@ -18,8 +18,8 @@ use crate::catalog::rule::{Rule, Term, over};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::datum::Row;
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::pg::{check_interrupts, condition};
 use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 
@@ -125,7 +125,7 @@ pub fn matches_copies(keyed: &Keyed, columns: &[Expr]) -> Expr {
 #[inline]
 fn front<'r>(row: &mut Row<'r>, count: usize) -> Row<'r> {
     let taken = row.slice(0..count);
-    *row = row.slice(count..row.values.len());
+    *row = row.slice(count..);
     taken
 }
 
@@ -302,7 +302,7 @@ impl<'a> Facts<'a> {
             let (right, rank) = (front(&mut row, rule.right().len()), front(&mut row, ranks));
             let weight =
                 measure.as_ref().map_or(Ok(1.0), |measure| measure.check(front(&mut row, 1).get(0)))?;
-            let merges = always_merged || front(&mut row, 1).values[0].value() != 0;
+            let merges = always_merged || front(&mut row, 1).is_true(0);
             let mut keys = front(&mut row, key_width);
             let (vertex, new) = match &mut siblings {
                 Some(siblings) => siblings.intern(key, fingerprint, &mut self.distinct, host)?,
@@ -333,11 +333,8 @@ impl<'a> Facts<'a> {
                 self.has_copies |= merges && !new;
             }
             let own = &mut matches[number];
-            let side = if right.values.is_empty() {
-                vertex
-            } else {
-                own.sides.intern(own.right.of(right, host)?, host)?.0
-            };
+            let side =
+                if right.is_empty() { vertex } else { own.sides.intern(own.right.of(right, host)?, host)?.0 };
             Ok(push(&mut own.rows, (key, side, vertex), host)?)
         });
         repeats.rules[number].repeated = repeated;

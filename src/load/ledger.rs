@@ -23,9 +23,9 @@ use super::repeated_keys::{KeyRef, RepeatedKeys};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::datum::{self, Row};
 use crate::pg::expr::Expr;
 use crate::pg::relation::Relation;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
 use crate::values::{Encoder, Fingerprint, Interner};
 
@@ -223,15 +223,13 @@ impl<'a> Ledger<'a> {
     #[inline]
     pub fn locate(&mut self, identity: Row<'_>) -> Result<Option<RowRef>> {
         let address_width = 1 + usize::from(self.keyed.locator == Locator::CtidAndTable);
-        let by_address = self.lookup.files_rows
-            && identity.values.len() == usize::from(self.counts_copies) + address_width;
-        let (ledger, mut rest) = (
-            self.number as u32,
-            identity.slice(if by_address { 0 } else { self.key_width }..identity.values.len()),
-        );
+        let by_address =
+            self.lookup.files_rows && identity.len() == usize::from(self.counts_copies) + address_width;
+        let (ledger, mut rest) =
+            (self.number as u32, identity.slice(if by_address { 0 } else { self.key_width }..));
         if self.seeks_loose_copies() {
-            let is_loose = rest.get(0).is_some_and(|flag| flag.value() != 0);
-            rest = rest.slice(1..rest.values.len());
+            let is_loose = rest.is_true(0);
+            rest = rest.slice(1..);
             if is_loose && self.is_loose_copy(rest)? {
                 return Ok(Some(RowRef { place: LOOSE_COPY, key: KeyRef::NONE, ledger }));
             }
@@ -246,9 +244,9 @@ impl<'a> Ledger<'a> {
             _ if self.key_width == 0 => {
                 self.facts.fingerprinter.of(rest.slice(0..self.keyed.columns.len()), self.host)?
             }
-            _ if rest.values.is_empty() => ANY_ROW,
+            _ if rest.is_empty() => ANY_ROW,
             Locator::AllColumns => match &mut self.facts.projection {
-                Some(projection) if rest.values.len() == projection.places.len() => {
+                Some(projection) if rest.len() == projection.places.len() => {
                     projection.fingerprint(rest, self.host)?
                 }
                 _ => self.facts.fingerprinter.of(rest, self.host)?,
@@ -282,7 +280,7 @@ impl<'a> Ledger<'a> {
             None => self.loose_copies.insert(copies::loose(&self.keyed, &self.lookup, self.host)?),
         };
         let start = if self.key_width == 0 { self.keyed.columns.len() } else { 0 };
-        Ok(later.find(address(row.slice(start..row.values.len()))).is_some())
+        Ok(later.find(address(row.slice(start..))).is_some())
     }
 
     /// The repairs that have a row whose key was loaded. This may add blocks.
@@ -388,7 +386,7 @@ impl<'a> Ledger<'a> {
             self.for_each_fact(
                 |fact| Some(fact) == named,
                 |_, _, row| {
-                    let row: String = datum::json_text(json.object(row.iter())).chars().take(1000).collect();
+                    let row: String = json.object(row.iter()).value().printed().chars().take(1000).collect();
                     detail = format!("It has {size} facts, among them {row}.");
                     Ok(())
                 },

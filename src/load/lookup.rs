@@ -12,14 +12,15 @@ use crate::catalog::Keyed;
 use crate::catalog::rule::{Rule, Term};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::datum::Row;
 use crate::pg::executor::{Plan, PlanOptions, steered};
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::pg::select::{Select, Statement};
 use crate::pg::sieve::Sieve;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
-use crate::pg::{Datum, condition, watch};
+use crate::pg::value::{Owned, Value};
+use crate::pg::{condition, watch};
 use crate::settings;
 use crate::values::RowSet;
 
@@ -247,7 +248,7 @@ impl<'a> Lookup<'a> {
     pub fn file_rows(&self, repeated: &mut RowSet) -> Result<()> {
         let (rule, mut filing) = (&self.keyed.rules()[0], Filing::new(repeated, self.host));
         self.scan_keys(rule, &|item, _| self.keyed.address_of(item), |row| {
-            filing.add(row.slice(0..rule.key.len()), address(row.slice(rule.key.len()..row.values.len())))
+            filing.add(row.slice(0..rule.key.len()), address(row.slice(rule.key.len()..)))
         })?;
         self.filed.get_or_init(|| filing.filed);
         Ok(())
@@ -263,14 +264,12 @@ impl<'a> Lookup<'a> {
     ) -> Result<()> {
         let mut is_wanted = filled(false, keys, self.host)?;
         wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
-        let mut places = ctids(filed.rows.iter().filter(|row| is_wanted[row.1 as usize]).map(|row| row.0));
+        let places = ctids(filed.rows.iter().filter(|row| is_wanted[row.1 as usize]).map(|row| row.0));
         let mut select = Select::new();
         let (item, columns) = self.keyed.scan(&mut select);
         let own = self.keyed.address_of(item);
         if places.len() as f64 * 8.0 < self.rows()? {
-            select.filter(
-                own[0].among(places.iter_mut().map(|place| Datum::from(place.as_mut_ptr())).collect()),
-            );
+            select.filter(own[0].among(places.iter().map(Value::tid).collect()));
         }
         select.output(own.iter().copied().chain(outputs(item, &columns)));
         let statement = select.finish()?;
@@ -281,7 +280,7 @@ impl<'a> Lookup<'a> {
                     .get(address(row.slice(0..own.len())))
                     .filter(|&key| is_wanted[key as usize])
                 {
-                    Some(key) => visit(key, row.slice(own.len()..row.values.len())),
+                    Some(key) => visit(key, row.slice(own.len()..)),
                     None => Ok(()),
                 }
             })
@@ -299,7 +298,7 @@ impl<'a> Lookup<'a> {
     ) -> Result<()> {
         let mut is_wanted = filled(false, keys.len(), self.host)?;
         wanted.iter().for_each(|&key| is_wanted[key as usize] = true);
-        let firsts = wanted.iter().map(|&key| keys.row(key).get(0));
+        let firsts = wanted.iter().map(|&key| keys.row(key).get(0).map(Value::owned));
         let shipped = ships.then(|| firsts.collect::<Option<Vec<_>>>()).flatten();
         let sieve = match self.keyed.has_addresses() && rule.tests().is_none() {
             true => {
@@ -309,7 +308,9 @@ impl<'a> Lookup<'a> {
             false => None,
         };
         let filters = |columns: &[Expr]| {
-            let among = shipped.and_then(|values| condition::remotely_among(rule.key_of(columns)[0], values));
+            let among = shipped.and_then(|values| {
+                condition::remotely_among(rule.key_of(columns)[0], values.iter().map(Owned::value).collect())
+            });
             let sieved = sieve.map(|sieve| sieve.passes(&rule.guarded_key(columns)));
             rule.filter(columns).into_iter().chain(among).chain(sieved).collect()
         };
@@ -318,7 +319,7 @@ impl<'a> Lookup<'a> {
             filters,
             |item, columns| [rule.key_of(columns), outputs(item, columns)].concat(),
             |row| match keys.find(row.slice(0..width), self.host)?.filter(|&key| is_wanted[key as usize]) {
-                Some(key) => visit(key, row.slice(width..row.values.len())),
+                Some(key) => visit(key, row.slice(width..)),
                 None => Ok(()),
             },
         )
@@ -335,9 +336,9 @@ impl<'a> Lookup<'a> {
         // No index or hash table serves IS NOT DISTINCT FROM, so each pattern of NULLs has a statement.
         let (rule, mut patterns) = (&self.keyed.rules()[number], BTreeMap::<Vec<bool>, Vec<u32>>::new());
         for &key in wanted {
-            match patterns.get_mut(keys.row(key).nulls) {
+            match patterns.get_mut(keys.row(key).nulls()) {
                 Some(known) => known.push(key),
-                None => drop(patterns.insert(keys.row(key).nulls.to_vec(), vec![key])),
+                None => drop(patterns.insert(keys.row(key).nulls().to_vec(), vec![key])),
             }
         }
         let by_index = self.indexes[number] && wanted.len() as f64 * 8.0 < self.rows()?;
@@ -347,9 +348,7 @@ impl<'a> Lookup<'a> {
         patterns.into_iter().try_for_each(|(nulls, wanted)| {
             let statement = self.join(rule, keys.store("keys", wanted.into_iter())?, &nulls, outputs)?;
             let bound = if rule.plain_key().is_some() { FORCED_COST } else { f64::INFINITY };
-            self.run(rule, &statement, by_index.then_some(bound), |row| {
-                visit(row.number(0), row.slice(1..row.values.len()))
-            })
+            self.run(rule, &statement, by_index.then_some(bound), |row| visit(row.number(0), row.slice(1..)))
         })
     }
 

@@ -6,8 +6,8 @@ use crate::catalog::rule::Rule;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::check_interrupts;
-use crate::pg::datum::Row;
 use crate::pg::range::{Bound, Ranges};
+use crate::pg::row::Row;
 use crate::values::{Fingerprint, Fingerprinter};
 
 struct Span {
@@ -39,9 +39,9 @@ impl<'a> Overlaps<'a> {
     /// Adds a key without NULLs, under a number.
     #[inline]
     pub fn add(&mut self, key: Row<'_>, number: u32) -> Result<()> {
-        let Some((lower, upper)) = self.ranges.bounds(key.values[self.place]) else { return Ok(()) };
+        let Some((lower, upper)) = self.ranges.bounds(key.value(self.place)) else { return Ok(()) };
         let mut bucket = (0u64, 0u64);
-        for (equal, terms) in self.equal.iter_mut().zip([0..self.place, self.place + 1..key.values.len()]) {
+        for (equal, terms) in self.equal.iter_mut().zip([0..self.place, self.place + 1..key.len()]) {
             if !terms.is_empty() {
                 let Fingerprint(first, second) = equal.of(key.slice(terms), self.host)?;
                 bucket = (bucket.0.rotate_left(1) ^ first, bucket.1.rotate_left(1) ^ second);

@@ -9,7 +9,7 @@ use ocqa_engine::control::push;
 use crate::catalog::Keyed;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::Row;
+use crate::pg::row::{Row, RowBuffer};
 use crate::query::Question;
 use crate::values::{Fingerprint, Fingerprinter, Interner};
 
@@ -53,9 +53,9 @@ impl Projection {
 
     /// Notes the vertex of a row with all columns.
     pub fn add(&mut self, row: Row<'_>, vertex: u32, host: &Host) -> Result<()> {
-        let (values, nulls): (Vec<_>, Vec<_>) =
-            self.places.iter().map(|&at| (row.values[at], row.nulls[at])).unzip();
-        let fingerprint = self.fingerprint(Row { values: &values, nulls: &nulls }, host)?;
+        let mut buffer = RowBuffer::default();
+        let read = buffer.fill(self.places.iter().map(|&at| row.get(at)));
+        let fingerprint = self.fingerprint(read, host)?;
         let ((class, is_new), entry) = (self.classes.intern(fingerprint, host)?, self.members.len() as u32);
         if is_new {
             push(&mut self.latest, entry, host)?;

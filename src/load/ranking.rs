@@ -8,10 +8,10 @@ use crate::catalog::Keyed;
 use crate::catalog::rule::{Priority, SortTerm};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::Datum;
-use crate::pg::datum::{self, Row};
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::pg::types::{Support, Type};
+use crate::pg::value::Value;
 use crate::values::RowSet;
 
 /// The trust or weight column that a call reads.
@@ -38,8 +38,8 @@ impl Measure {
     }
 
     #[inline]
-    pub fn check(&self, output: Option<Datum>) -> Result<f64> {
-        let value = output.map(datum::to_float);
+    pub fn check(&self, output: Option<Value<'_>>) -> Result<f64> {
+        let value = output.map(Value::to_float);
         let is_valid = |value: &f64| {
             if self.is_trust { (0.0..=1.0).contains(value) } else { *value > 0.0 && value.is_finite() }
         };

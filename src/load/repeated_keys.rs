@@ -13,12 +13,13 @@ use crate::catalog::Keyed;
 use crate::catalog::rule::{Rule, over};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::Row;
+use crate::pg::condition;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
 use crate::pg::store::Store;
-use crate::pg::{Datum, condition};
+use crate::pg::value::Value;
 use crate::values::{Encoder, Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.
@@ -77,9 +78,8 @@ impl Keys {
     /// Takes the rule's part off the front of [`RepeatedKeys::outputs`]. `None` if it matches no key.
     #[inline]
     pub fn take<'r>(&self, outputs: &mut Row<'r>) -> Option<Row<'r>> {
-        let (key, applies) =
-            (outputs.slice(0..self.width), !self.flagged || outputs.values[self.width].value() != 0);
-        *outputs = outputs.slice(self.width + usize::from(self.flagged)..outputs.values.len());
+        let (key, applies) = (outputs.slice(0..self.width), !self.flagged || outputs.is_true(self.width));
+        *outputs = outputs.slice(self.width + usize::from(self.flagged)..);
         (applies && (self.nulls_match || !key.has_null())).then_some(key)
     }
 }
@@ -367,8 +367,7 @@ fn note_disagreeing(rule: &Rule, repeated: &mut RowSet, lookup: &Lookup<'_>, hos
     let mut right = Fingerprinter::new(host.equalities.encoders(rule.right().iter().map(|value| value.of())));
     let outputs = |_, columns: &[Expr]| rule.right().iter().map(|&value| over(value, columns)).collect();
     lookup.scan_keys(rule, &outputs, |row| {
-        let (key, side) =
-            (row.slice(0..rule.key.len()), right.of(row.slice(rule.key.len()..row.values.len()), host)?);
+        let (key, side) = (row.slice(0..rule.key.len()), right.of(row.slice(rule.key.len()..), host)?);
         match first.get(keys.intern(key, host)? as usize) {
             None => push(&mut first, side, host)?,
             Some(&known) if known != side => drop(repeated.intern(key, host)?),
@@ -389,7 +388,7 @@ fn note_overlapping(
     let (mut overlaps, mut keys, mut count) =
         (Overlaps::new(rule, place, host), Store::assumed("keys", &repeated.types(), 0)?, 0);
     lookup.scan_keys(rule, &|_, _| Vec::new(), |key| {
-        keys.push([Some(Datum::from(count as i32))].into_iter().chain(key.iter()));
+        keys.push([Some(Value::from(count as i32))].into_iter().chain(key.iter()));
         count += 1;
         overlaps.add(key, count - 1)
     })?;
@@ -404,7 +403,7 @@ fn note_overlapping(
     select.output(columns);
     Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
         if is_repeated[row.number(0) as usize] {
-            repeated.intern(row.slice(1..row.values.len()), host)?;
+            repeated.intern(row.slice(1..), host)?;
         }
         Ok(())
     })

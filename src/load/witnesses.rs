@@ -16,8 +16,8 @@ use super::ledger::RowRef;
 use super::witness_list::{List, Witness};
 use crate::error::Result;
 use crate::memory;
-use crate::pg::datum::Row;
 use crate::pg::executor::Plan;
+use crate::pg::row::Row;
 use crate::pg::select::Select;
 use crate::query::{Atom, Source};
 

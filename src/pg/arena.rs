@@ -2,8 +2,9 @@
 
 use ocqa_engine::control::{Control, Result, reserve};
 
-use crate::pg::types::Storage;
-use crate::pg::{Datum, datum};
+use super::types::Storage;
+use super::value::{Kind, Value};
+use super::{Datum, datum};
 
 const LARGEST_CHUNK_WORDS: usize = 1 << 15;
 
@@ -14,12 +15,14 @@ pub struct Arena {
 }
 
 impl Arena {
-    /// `value` is stored as `storage` says.
+    /// A datum of this `kind`, which the value must have.
     #[inline]
-    pub fn copy(&mut self, value: Datum, storage: Storage, control: &dyn Control) -> Result<Datum> {
+    pub fn copy(&mut self, value: Value<'_>, kind: Kind, control: &dyn Control) -> Result<Datum> {
+        let (value, storage) = (value.datum(kind), kind.storage());
         if let Storage::Value(_) = storage {
             return Ok(value);
         }
+        // SAFETY: the value is stored as its kind says, and is borrowed until the copy is made.
         let bytes = unsafe { datum::image(value, storage) };
         let words = bytes.len().div_ceil(8);
         if self.chunks.last().is_none_or(|chunk| chunk.capacity() - chunk.len() < words) {

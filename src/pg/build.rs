@@ -2,12 +2,13 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, SubLinkType};
+use pgrx::pg_sys::{self, Node, NodeTag, SubLinkType};
 
 use super::entry::Entry;
 use super::expr::{Column, Expr, column_of, outer_columns};
 use super::query::Query;
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{text, tree};
 use crate::error::Result;
 
@@ -95,11 +96,12 @@ impl Expr {
         Self::constant(Type::INT4, value.into())
     }
 
-    /// `value` has this type, and outlives the expression.
-    pub fn constant(of: Type, value: Datum) -> Self {
-        let (mut length, mut by_value) = (0, false);
+    /// A copy of a value with this type.
+    pub fn constant(of: Type, value: Value<'_>) -> Self {
+        let (value, mut length, mut by_value) = (value.datum(Kind::of(of)), 0, false);
         unsafe {
             pg_sys::get_typlenbyval(of.id, &mut length, &mut by_value);
+            let value = super::raw::datumCopy(value, by_value, length.into());
             Self(
                 pg_sys::makeConst(of.id, of.modifier, of.collation, length.into(), value, false, by_value)
                     .cast(),

@@ -1,12 +1,13 @@
 //! The arguments and the result of an SQL function.
-//!
-//! The types read and written here are those that `sql/install/50_functions.sql` declares.
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::context::{Context, within};
-use super::datum::{self, Attribute, RowBuffer};
+use super::datum::{self, Attribute};
 use super::json::Json;
+use super::row::{RowBuffer, kinds_in};
+use super::types::Type;
+use super::value::{Held, Kind, Value};
 use super::{check_interrupts, text};
 use crate::error::{Error, Result};
 
@@ -47,8 +48,8 @@ impl Reply {
     pub fn into_datum(self) -> Datum {
         match self {
             Self::Nothing => Datum::null(),
-            Self::Float(value) => datum::float(value),
-            Self::Numeric(digits) => datum::numeric(&digits),
+            Self::Float(value) => Datum::from(value.to_bits()),
+            Self::Numeric(digits) => Type::plain(pg_sys::NUMERICOID).parse(&digits),
             // SAFETY: takes a C string.
             Self::Text(bytes) => Datum::from(unsafe { pg_sys::cstring_to_text(text::copy(&bytes)) }),
         }
@@ -56,13 +57,13 @@ impl Reply {
 }
 
 /// A call in progress. Each reader gives `None` for NULL, or for an argument that is not there.
-pub struct Call(pg_sys::FunctionCallInfo);
+pub struct Call(pg_sys::FunctionCallInfo, pg_sys::MemoryContext);
 
 impl Call {
     /// # Safety
-    /// `info` outlives the value.
+    /// `info` and the current memory context outlive the value.
     pub unsafe fn new(info: pg_sys::FunctionCallInfo) -> Self {
-        Self(info)
+        Self(info, unsafe { pg_sys::CurrentMemoryContext })
     }
 
     /// A call that the planner expects, which can be read but has no result.
@@ -85,7 +86,7 @@ impl Call {
                     pg_sys::NullableDatum { value: value.unwrap_or(Datum::null()), isnull: value.is_none() };
                 (*info).args.as_mut_ptr().add(place).write(argument);
             }
-            Self(info)
+            Self::new(info)
         }
     }
 
@@ -107,13 +108,29 @@ impl Call {
         (index < self.argument_count()).then(|| unsafe { pgrx::pg_getarg_datum(self.0, index) }).flatten()
     }
 
+    /// An argument that the function declares, with the type that it has there.
+    pub(super) fn value(&self, index: usize) -> Option<Value<'_>> {
+        let (value, mut types, mut count) = (self.datum(index)?, std::ptr::null_mut(), 0);
+        unsafe {
+            pg_sys::get_func_signature((*(*self.0).flinfo).fn_oid, &mut types, &mut count);
+            let declared = std::slice::from_raw_parts(types, count as usize)[index];
+            Some(Value::new(value, Kind::of(Type::plain(declared))))
+        }
+    }
+
+    /// Runs `work` in a memory context that lasts as long as the call.
+    pub(super) fn lasting<T>(&self, work: impl FnOnce() -> T) -> T {
+        within(self.1, work)
+    }
+
     /// Text as it is, in the database's encoding.
     pub fn bytes(&self, index: usize) -> Option<&[u8]> {
-        self.datum(index).map(|value| unsafe { datum::contents(value) })
+        let value = self.value(index)?.datum(Kind::TEXT);
+        Some(self.lasting(|| unsafe { datum::contents(value) }))
     }
 
     pub fn text(&self, index: usize) -> Option<String> {
-        self.bytes(index).map(|bytes| unsafe { text::from_server(text::copy(bytes)) })
+        self.value(index).map(Value::to_text)
     }
 
     pub fn float(&self, index: usize) -> Option<f64> {
@@ -129,22 +146,16 @@ impl Call {
     }
 
     pub fn oids(&self, index: usize) -> Option<Vec<Option<Oid>>> {
-        let elements = unsafe { datum::elements(self.datum(index)?) };
-        Some(elements.into_iter().map(|element| element.map(datum::to_oid)).collect())
+        Some(self.value(index)?.elements(|element| element.to_oid()))
     }
 
     pub fn texts(&self, index: usize) -> Option<Vec<Option<String>>> {
-        let elements = unsafe { datum::elements(self.datum(index)?) };
-        Some(
-            elements
-                .into_iter()
-                .map(|element| element.map(|text| unsafe { datum::to_string(text) }))
-                .collect(),
-        )
+        Some(self.value(index)?.elements(|element| element.to_text()))
     }
 
     pub fn json(&self, index: usize) -> Option<Json> {
-        self.datum(index).map(|value| Json(unsafe { pg_sys::pg_detoast_datum(value.cast_mut_ptr()) }.cast()))
+        let value = self.value(index)?.datum(Kind::JSONB);
+        Some(Json(self.lasting(|| unsafe { pg_sys::pg_detoast_datum(value.cast_mut_ptr()) }).cast()))
     }
 
     /// The relation whose row type a polymorphic argument has.
@@ -183,6 +194,7 @@ impl Call {
             Ok(ResultSet {
                 store: info.setResult,
                 descriptor: info.setDesc,
+                kinds: kinds_in(info.setDesc),
                 buffer: RowBuffer::default(),
                 scratch: Context::new(),
             })
@@ -194,6 +206,7 @@ impl Call {
 pub struct ResultSet {
     store: *mut pg_sys::Tuplestorestate,
     descriptor: pg_sys::TupleDesc,
+    kinds: Vec<Kind>,
     buffer: RowBuffer,
     scratch: Context,
 }
@@ -206,14 +219,21 @@ impl ResultSet {
 
     /// The number of values in a row, those of dropped columns included.
     pub fn width(&self) -> usize {
-        // SAFETY: the descriptor outlives the call.
-        unsafe { (*self.descriptor).natts as usize }
+        self.kinds.len()
     }
 
     /// Adds the row that `make` returns, and frees what `make` allocated.
-    pub fn push<R: IntoIterator<Item = Option<Datum>>>(&mut self, make: impl FnOnce() -> R) {
+    pub fn push<'a, V: Into<Held<'a>>, R: IntoIterator<Item = Option<V>>>(
+        &mut self,
+        make: impl FnOnce() -> R,
+    ) {
         check_interrupts();
-        self.scratch.enter(|| self.buffer.store(self.store, self.descriptor, make()));
+        self.scratch.enter(|| {
+            let row = self.buffer.hold(make().into_iter().map(|value| value.map(V::into)));
+            let (values, nulls) = row.arrays(&self.kinds);
+            // SAFETY: the store outlives the call, and the row has its columns.
+            unsafe { pg_sys::tuplestore_putvalues(self.store, self.descriptor, values, nulls) };
+        });
         self.scratch.reset();
     }
 }

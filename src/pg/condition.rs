@@ -67,7 +67,7 @@ pub fn rare(condition: Expr) -> Expr {
 ///
 /// A column that is declared as text here may be an enum there, which cannot be compared with text. So
 /// it gets a cast that the planner keeps and that leaves an index on it usable.
-pub fn remotely_among(value: Expr, values: Vec<pg_sys::Datum>) -> Option<Expr> {
+pub fn remotely_among(value: Expr, values: Vec<super::value::Value<'_>>) -> Option<Expr> {
     let (test, of) = (value.among(values)?, value.of());
     let other = match of.base() {
         pg_sys::TEXTOID => pg_sys::VARCHAROID,

@@ -1,6 +1,4 @@
-//! Rows of datums, and datums of the types that the SQL functions take and return.
-
-use std::ops::Range;
+//! Raw datums and row descriptors, for the wrappers in this module.
 
 use pgrx::pg_sys::{self, Datum, Oid};
 use pgrx::varlena;
@@ -8,64 +6,12 @@ use pgrx::varlena;
 use super::text;
 use super::types::{Storage, Type};
 
-/// The values of one row. Whoever takes a row knows the types of its columns.
-#[derive(Clone, Copy)]
-pub struct Row<'a> {
-    pub values: &'a [Datum],
-    pub nulls: &'a [bool],
-}
-
-impl<'a> Row<'a> {
-    pub const EMPTY: Self = Self { values: &[], nulls: &[] };
-
-    #[inline]
-    pub fn get(self, column: usize) -> Option<Datum> {
-        (!self.nulls[column]).then(|| self.values[column])
-    }
-
-    #[inline]
-    pub fn slice(self, columns: Range<usize>) -> Self {
-        Self { values: &self.values[columns.clone()], nulls: &self.nulls[columns] }
-    }
-
-    #[inline]
-    /// A column of type `text` that is not NULL.
-    pub fn text(self, column: usize) -> String {
-        // SAFETY: the rule on rows of the module above, here and below.
-        unsafe { to_string(self.values[column]) }
-    }
-
-    /// The elements of an array that are not NULL.
-    pub fn elements(self, column: usize) -> Option<Vec<Datum>> {
-        self.get(column).map(|array| unsafe { elements(array) }.into_iter().flatten().collect())
-    }
-
-    /// The same for a `text[]`.
-    pub fn texts(self, column: usize) -> Option<Vec<String>> {
-        Some(self.elements(column)?.into_iter().map(|text| unsafe { to_string(text) }).collect())
-    }
-
-    pub fn has_null(self) -> bool {
-        self.nulls.contains(&true)
-    }
-
-    pub fn iter(self) -> impl Iterator<Item = Option<Datum>> + 'a {
-        (0..self.values.len()).map(move |column| self.get(column))
-    }
-
-    /// A column of type `integer` that numbers rows.
-    #[inline]
-    pub fn number(self, column: usize) -> u32 {
-        self.values[column].value() as u32
-    }
-}
-
 /// The bytes that a by-reference datum points to, with any header, detoasted.
 ///
 /// # Safety
 /// `value` is stored as `storage` says, and outlives the slice.
 #[inline]
-pub unsafe fn image<'a>(value: Datum, storage: Storage) -> &'a [u8] {
+pub(super) unsafe fn image<'a>(value: Datum, storage: Storage) -> &'a [u8] {
     unsafe {
         match storage {
             Storage::Value(_) => &[],
@@ -84,7 +30,7 @@ pub unsafe fn image<'a>(value: Datum, storage: Storage) -> &'a [u8] {
 /// # Safety
 /// `value` is a varlena that outlives the slice.
 #[inline]
-pub unsafe fn contents<'a>(value: Datum) -> &'a [u8] {
+pub(super) unsafe fn contents<'a>(value: Datum) -> &'a [u8] {
     unsafe { varlena::varlena_to_byte_slice(detoasted(value)) }
 }
 
@@ -100,56 +46,12 @@ unsafe fn detoasted(value: Datum) -> *mut pg_sys::varlena {
     }
 }
 
-/// Whether no function can tell two values with this storage apart.
-pub fn is_identical(left: Datum, right: Datum, storage: Storage) -> bool {
-    // SAFETY: the values are stored so, and the slices end here.
-    match storage {
-        Storage::Value(_) => left == right,
-        Storage::Varlena => unsafe { contents(left) == contents(right) },
-        _ => unsafe { image(left, storage) == image(right, storage) },
-    }
-}
-
-pub fn float(value: f64) -> Datum {
-    Datum::from(value.to_bits())
-}
-
-pub fn to_float(value: Datum) -> f64 {
+pub(super) fn to_float(value: Datum) -> f64 {
     f64::from_bits(value.value() as u64)
 }
 
-pub fn to_bool(value: Datum) -> bool {
-    value.value() != 0
-}
-
-pub fn to_oid(value: Datum) -> Oid {
+pub(super) fn to_oid(value: Datum) -> Oid {
     Oid::from(value.value() as u32)
-}
-
-pub fn string(value: &str) -> Datum {
-    // SAFETY: takes a C string.
-    Datum::from(unsafe { pg_sys::cstring_to_text(text::to_server(value)) })
-}
-
-/// # Safety
-/// `value` is text.
-pub unsafe fn to_string(value: Datum) -> String {
-    unsafe { text::from_server(text::copy(contents(value))) }
-}
-
-/// The text of an object from a [`super::json::JsonWriter`].
-pub fn json_text(object: Datum) -> String {
-    // SAFETY: such an object is a `jsonb`, and its text a C string.
-    unsafe { text::from_server(Type::plain(pg_sys::JSONBOID).print(object).as_ptr()) }
-}
-
-pub fn numeric(digits: &str) -> Datum {
-    Type::plain(pg_sys::NUMERICOID).parse(digits)
-}
-
-pub fn strings(values: &[String]) -> Datum {
-    // SAFETY: the elements are made here as text.
-    unsafe { array(Type::TEXT, values.iter().map(|value| string(value)).collect()) }
 }
 
 fn layout(element: Type) -> (i32, bool, std::ffi::c_char) {
@@ -161,7 +63,7 @@ fn layout(element: Type) -> (i32, bool, std::ffi::c_char) {
 
 /// # Safety
 /// The values have type `element`.
-pub unsafe fn array(element: Type, mut values: Vec<Datum>) -> Datum {
+pub(super) unsafe fn array(element: Type, mut values: Vec<Datum>) -> Datum {
     let (length, by_value, align) = layout(element);
     let count = values.len() as i32;
     Datum::from(unsafe {
@@ -173,7 +75,7 @@ pub unsafe fn array(element: Type, mut values: Vec<Datum>) -> Datum {
 ///
 /// # Safety
 /// `array` is an array.
-pub unsafe fn elements(array: Datum) -> Vec<Option<Datum>> {
+pub(super) unsafe fn elements(array: Datum) -> Vec<Option<Datum>> {
     let (mut values, mut nulls, mut count) = (std::ptr::null_mut(), std::ptr::null_mut(), 0);
     unsafe {
         let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
@@ -194,11 +96,11 @@ pub unsafe fn elements(array: Datum) -> Vec<Option<Datum>> {
 }
 
 /// The numbers that give a container's shape, and its parts with their types.
-pub type Parts = (Vec<i32>, Vec<(Type, Option<Datum>)>);
+pub(super) type Parts = (Vec<i32>, Vec<(Type, Option<Datum>)>);
 
 /// # Safety
 /// `array` is an array.
-pub unsafe fn array_parts(array: Datum) -> Parts {
+pub(super) unsafe fn array_parts(array: Datum) -> Parts {
     unsafe {
         let array = pg_sys::pg_detoast_datum(array.cast_mut_ptr()).cast::<pg_sys::ArrayType>();
         // The lengths and the lower bounds follow the header.
@@ -212,7 +114,7 @@ pub unsafe fn array_parts(array: Datum) -> Parts {
 
 /// # Safety
 /// `row` is a value of a row type.
-pub unsafe fn row_parts(row: Datum) -> Parts {
+pub(super) unsafe fn row_parts(row: Datum) -> Parts {
     unsafe {
         let header = pg_sys::pg_detoast_datum(row.cast_mut_ptr()).cast::<pg_sys::HeapTupleHeaderData>();
         let fields = (*header).t_choice.t_datum;
@@ -225,11 +127,9 @@ pub unsafe fn row_parts(row: Datum) -> Parts {
         let width = (*descriptor).natts as usize;
         let (mut values, mut nulls) = (vec![Datum::null(); width], vec![true; width]);
         pg_sys::heap_deform_tuple(&mut tuple, descriptor, values.as_mut_ptr(), nulls.as_mut_ptr());
-        let row = Row { values: &values, nulls: &nulls };
-        let parts: Vec<_> = attributes(descriptor)
-            .iter()
-            .map(|field| (field.of, row.get(field.number as usize - 1)))
-            .collect();
+        let value = |place: usize| (!nulls[place]).then_some(values[place]);
+        let parts: Vec<_> =
+            attributes(descriptor).iter().map(|field| (field.of, value(field.number as usize - 1))).collect();
         (vec![parts.len() as i32], parts)
     }
 }
@@ -268,54 +168,5 @@ pub(super) unsafe fn attributes(descriptor: pg_sys::TupleDesc) -> Vec<Attribute>
             of: Type { id: column.atttypid, modifier: column.atttypmod, collation: column.attcollation },
         };
         (1..).zip(descriptor.iter()).filter(|(_, column)| !column.attisdropped).map(attribute).collect()
-    }
-}
-
-/// A reusable row.
-#[derive(Default)]
-pub struct RowBuffer {
-    pub(super) values: Vec<Datum>,
-    pub(super) nulls: Vec<bool>,
-}
-
-impl RowBuffer {
-    /// Copies a row into a tuplestore that has this descriptor.
-    pub(super) fn store(
-        &mut self,
-        store: *mut pg_sys::Tuplestorestate,
-        descriptor: pg_sys::TupleDesc,
-        row: impl IntoIterator<Item = Option<Datum>>,
-    ) {
-        self.fill(descriptor, row);
-        // SAFETY: callers pass a live store, and the row has the descriptor's columns.
-        unsafe {
-            pg_sys::tuplestore_putvalues(store, descriptor, self.values.as_mut_ptr(), self.nulls.as_mut_ptr())
-        };
-    }
-
-    /// Replaces the contents, which must have as many columns as `descriptor`.
-    pub(super) fn fill(
-        &mut self,
-        descriptor: pg_sys::TupleDesc,
-        row: impl IntoIterator<Item = Option<Datum>>,
-    ) {
-        self.set(row);
-        // SAFETY: callers pass a live descriptor.
-        assert_eq!(self.values.len(), unsafe { (*descriptor).natts } as usize);
-    }
-
-    #[inline]
-    pub fn set(&mut self, row: impl IntoIterator<Item = Option<Datum>>) {
-        self.values.clear();
-        self.nulls.clear();
-        row.into_iter().for_each(|value| {
-            self.values.push(value.unwrap_or(Datum::null()));
-            self.nulls.push(value.is_none());
-        });
-    }
-
-    #[inline]
-    pub fn row(&self) -> Row<'_> {
-        Row { values: &self.values, nulls: &self.nulls }
     }
 }

@@ -4,12 +4,15 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum};
 
-use super::datum::{self, Row, RowBuffer};
+use super::context::Context;
+use super::datum;
 use super::executor::PlanOptions;
 use super::expr::Expr;
 use super::guard::guard;
 use super::raw;
+use super::row::{Row, RowBuffer, kinds_of};
 use super::types::{Storage, Type};
+use super::value::{Kind, Value};
 use crate::error::Result;
 
 /// Conditions and outputs without subqueries or set-returning functions, over the columns of item 0.
@@ -18,13 +21,16 @@ pub struct Evaluator<'a> {
     outputs: Vec<Output>,
     context: *mut pg_sys::ExprContext,
     plan_options: PlanOptions<'a>,
+    kinds: Vec<Kind>,
     input: RowBuffer,
     output: RowBuffer,
+    /// Holds the outputs of the latest row.
+    memory: Context,
 }
 
 enum Output {
     Column(usize),
-    Computed(*mut pg_sys::ExprState, Storage),
+    Computed(*mut pg_sys::ExprState, Kind),
 }
 
 // SAFETY, for this block: the slot has the types that the expressions were made for, and points to
@@ -44,7 +50,7 @@ impl<'a> Evaluator<'a> {
         };
         let output = |expr: &Expr| match expr.as_column() {
             Some(column) => Output::Column(column.number as usize - 1),
-            None => Output::Computed(compile(expr), expr.of().storage()),
+            None => Output::Computed(compile(expr), Kind::of(expr.of())),
         };
         let context = unsafe { pg_sys::CreateStandaloneExprContext() };
         let descriptor = datum::descriptor(types.iter().map(|&of| ("value", of)));
@@ -60,37 +66,41 @@ impl<'a> Evaluator<'a> {
             outputs,
             context,
             plan_options,
+            kinds: kinds_of(types.iter().copied()),
             input: RowBuffer::default(),
             output: RowBuffer::default(),
+            memory: Context::new(),
         })
     }
 
-    /// The outputs on the row made of these two, if it meets the conditions. They are allocated in the
-    /// current memory context.
-    pub fn on(&mut self, first: Row<'_>, second: Row<'_>) -> Option<Row<'_>> {
-        let (context, input, output) = (self.context, &mut self.input, &mut self.output);
+    /// The outputs on the row made of these two, if it meets the conditions.
+    pub fn on<'r>(&'r mut self, first: Row<'r>, second: Row<'r>) -> Option<Row<'r>> {
+        let (context, input) = (self.context, self.input.fill(first.iter().chain(second.iter())));
         let slot = unsafe { &mut *(*context).ecxt_scantuple };
-        input.fill(slot.tts_tupleDescriptor, first.iter().chain(second.iter()));
-        (slot.tts_values, slot.tts_isnull) = (input.values.as_mut_ptr(), input.nulls.as_mut_ptr());
+        (slot.tts_values, slot.tts_isnull) = input.arrays(&self.kinds);
         let value = |state: *mut pg_sys::ExprState| {
             let mut null = false;
             let evaluate = unsafe { (*state).evalfunc }.expect("the expression is compiled");
             let value: Datum = unsafe { guard(|| evaluate(state, context, &mut null)) };
             (!null).then_some(value)
         };
-        self.plan_options.observe(null_mut(), &[], || {
-            let holds = |&condition: &*mut pg_sys::ExprState| value(condition).is_some_and(datum::to_bool);
-            self.conditions.iter().all(holds).then(|| {
-                output.set(self.outputs.iter().map(|output| match *output {
-                    Output::Column(column) => input.row().get(column),
-                    // A function may change or free an expanded value that it gets for writing.
-                    Output::Computed(state, Storage::Varlena) => {
-                        value(state).map(|value| unsafe { raw::MakeExpandedObjectReadOnlyInternal(value) })
-                    }
-                    Output::Computed(state, _) => value(state),
-                }))
-            })
-        })?;
-        Some(self.output.row())
+        let output = |output: &Output| match *output {
+            Output::Column(column) => input.get(column),
+            Output::Computed(state, kind) => value(state).map(|value| unsafe {
+                // A function may change or free an expanded value that it gets for writing.
+                let is_varlena = kind.storage() == Storage::Varlena;
+                Value::new(
+                    if is_varlena { raw::MakeExpandedObjectReadOnlyInternal(value) } else { value },
+                    kind,
+                )
+            }),
+        };
+        let holds =
+            |&condition: &*mut pg_sys::ExprState| value(condition).is_some_and(|held| held.value() != 0);
+        let buffer = &mut self.output;
+        let (conditions, outputs) = (&self.conditions, &self.outputs);
+        let row = || conditions.iter().all(holds).then(move || buffer.fill(outputs.iter().map(output)));
+        self.memory.reset();
+        self.memory.enter(|| self.plan_options.observe(null_mut(), &[], row))
     }
 }

@@ -13,10 +13,11 @@ use ocqa_engine::control::Control;
 use pgrx::pg_sys::{self, Oid};
 
 use super::context::Context;
-use super::datum::Row;
 use super::entry::{Entry, EntryKind, Named};
 use super::query::Query;
+use super::row::{Row, kinds_in};
 use super::select::Statement;
+use super::value::Kind;
 use super::{boundary, in_context, policy, raw, tree, watch};
 use crate::error::Result;
 use crate::host::{Host, Traced};
@@ -240,6 +241,7 @@ impl<'a> Plan<'a> {
             },
             receive,
             host,
+            kinds: Vec::new(),
             scratch: Context::new(),
             rows: 0,
             outcome: Ok(()),
@@ -325,13 +327,20 @@ struct Receiver<'a, 'b> {
     base: pg_sys::DestReceiver,
     receive: &'a mut (dyn FnMut(Row<'_>) -> Result<ControlFlow<()>> + 'b),
     host: &'a Host,
+    kinds: Vec<Kind>,
     scratch: Context,
     rows: u64,
     outcome: Result<()>,
 }
 
 impl Receiver<'_, '_> {
-    unsafe extern "C-unwind" fn start(_: *mut pg_sys::DestReceiver, _: c_int, _: pg_sys::TupleDesc) {}
+    unsafe extern "C-unwind" fn start(this: *mut pg_sys::DestReceiver, _: c_int, columns: pg_sys::TupleDesc) {
+        // SAFETY: `this` is the first field of a `Receiver`, and the executor describes the rows that follow.
+        boundary(|| unsafe {
+            (*this.cast::<Receiver<'_, '_>>()).kinds = kinds_in(columns);
+            Ok(())
+        })
+    }
 
     unsafe extern "C-unwind" fn end(_: *mut pg_sys::DestReceiver) {}
 
@@ -342,13 +351,7 @@ impl Receiver<'_, '_> {
         // SAFETY: `this` is the first field of a `Receiver`, and the slot holds a row until we return.
         boundary(|| unsafe {
             let this = &mut *this.cast::<Receiver<'_, '_>>();
-            let width = (*(*slot).tts_tupleDescriptor).natts;
-            if i32::from((*slot).tts_nvalid) < width {
-                pg_sys::slot_getsomeattrs_int(slot, width);
-            }
-            let values = std::slice::from_raw_parts((*slot).tts_values, width as usize);
-            let nulls = std::slice::from_raw_parts((*slot).tts_isnull, width as usize);
-            let flow = this.take(Row { values, nulls }).unwrap_or_else(|error| {
+            let flow = this.take(slot).unwrap_or_else(|error| {
                 this.outcome = Err(error);
                 ControlFlow::Break(())
             });
@@ -356,8 +359,11 @@ impl Receiver<'_, '_> {
         })
     }
 
+    /// # Safety
+    /// The slot holds a row of the statement.
     #[inline]
-    fn take(&mut self, row: Row<'_>) -> Result<ControlFlow<()>> {
+    unsafe fn take(&mut self, slot: *mut pg_sys::TupleTableSlot) -> Result<ControlFlow<()>> {
+        let row = unsafe { Row::of_slot(slot, &self.kinds) };
         self.rows += 1;
         if self.rows.is_multiple_of(256) {
             self.host.progress("reading rows", self.rows, 0);

@@ -2,10 +2,11 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, Node, NodeTag, Oid};
+use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::query::Query;
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{datum, text, tree};
 use crate::error::Result;
 
@@ -325,12 +326,14 @@ impl Expr {
     }
 
     /// `self = ANY (values)`, if the type has arrays. The values have the expression's type.
-    pub fn among(self, values: Vec<Datum>) -> Option<Self> {
+    pub fn among(self, values: Vec<Value<'_>>) -> Option<Self> {
         let operator = self.of().equality()?;
         let left = self.operand(operator);
         let of = left.of();
         unsafe {
             let array_type = Some(pg_sys::get_array_type(of.id)).filter(|&id| id != pg_sys::InvalidOid)?;
+            let kind = Kind::of(of);
+            let values = values.into_iter().map(|value| value.datum(kind)).collect();
             let array =
                 pg_sys::makeConst(array_type, -1, of.collation, -1, datum::array(of, values), false, false);
             let test = pg_sys::ScalarArrayOpExpr {

@@ -12,6 +12,7 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 use super::call::Call;
 use super::expr::{Expr, Form};
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{datum, quoted, relation, tree};
 
 /// The kinds of node whose value follows from their parts and their functions alone.
@@ -140,8 +141,11 @@ pub fn received(call: &Call) -> Vec<Expr> {
         Some(row) => unsafe { datum::row_parts(row) }.1,
         None => Vec::new(),
     };
-    let constant =
-        |place: usize, of: Type| values[place].1.map_or(Expr::null(of), |value| Expr::constant(of, value));
+    let constant = |place: usize, of: Type| match values[place] {
+        // SAFETY: the field has that type, and lasts as long as the call.
+        (own, Some(value)) => Expr::constant(of, unsafe { Value::new(value, Kind::of(own)) }),
+        (_, None) => Expr::null(of),
+    };
     conditions.into_iter().map(|condition| with_parameters(Expr(condition), constant)).collect()
 }
 

@@ -4,58 +4,57 @@ use std::ptr::null_mut;
 
 use pgrx::pg_sys::{self, Datum, JsonbIteratorToken as Token};
 
-use super::datum::{self, RowBuffer};
+use super::datum;
+use super::row::{RowBuffer, kinds_in};
 use super::types::Type;
+use super::value::{Kind, Owned, Value, borrowed};
 use super::{raw, text, tree};
 
 /// Converts rows of one shape.
 pub struct JsonWriter {
     descriptor: pg_sys::TupleDesc,
     to_jsonb: *mut pg_sys::FmgrInfo,
+    kinds: Vec<Kind>,
     buffer: RowBuffer,
 }
 
 impl JsonWriter {
     pub fn new<'a>(columns: impl ExactSizeIterator<Item = (&'a str, Type)>) -> Self {
-        // SAFETY: registers the descriptor just made.
+        // SAFETY: registers and reads the descriptor just made.
         let descriptor = unsafe { pg_sys::BlessTupleDesc(datum::descriptor(columns)) };
-        Self { descriptor, to_jsonb: on_record(pg_sys::F_TO_JSONB), buffer: RowBuffer::default() }
+        let kinds = unsafe { kinds_in(descriptor) };
+        Self { descriptor, kinds, to_jsonb: on_record(pg_sys::F_TO_JSONB), buffer: RowBuffer::default() }
     }
 
-    fn record(&mut self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
-        self.buffer.fill(self.descriptor, row);
+    fn record<'a>(&mut self, row: impl IntoIterator<Item = Option<Value<'a>>>) -> Datum {
+        let (values, nulls) = self.buffer.fill(row).arrays(&self.kinds);
         // SAFETY: the row has the descriptor's columns, and the descriptor is registered.
         unsafe {
-            let tuple = pg_sys::heap_form_tuple(
-                self.descriptor,
-                self.buffer.values.as_mut_ptr(),
-                self.buffer.nulls.as_mut_ptr(),
-            );
-            pg_sys::HeapTupleHeaderGetDatum((*tuple).t_data)
+            pg_sys::HeapTupleHeaderGetDatum((*pg_sys::heap_form_tuple(self.descriptor, values, nulls)).t_data)
         }
     }
 
     /// The row of the writer's columns that gives this object, if there is one.
-    pub fn row_of(&mut self, object: Json) -> Option<Vec<Option<Datum>>> {
-        // SAFETY: the descriptor is alive, and the function takes a record and a jsonb.
+    pub fn row_of(&mut self, object: Json) -> Option<Vec<Option<Owned>>> {
+        let nulls = self.record(vec![None; self.kinds.len()]);
+        // SAFETY: the function takes a record and a jsonb, and gives a record whose parts have their types.
         let row: Vec<_> = unsafe {
-            let nulls = self.record((0..(*self.descriptor).natts).map(|_| None));
-            let filled = raw::FunctionCall2Coll(
-                on_record(pg_sys::F_JSONB_POPULATE_RECORD),
-                pg_sys::InvalidOid,
-                nulls,
-                object.0.into(),
-            );
-            datum::row_parts(filled).1.into_iter().map(|(_, value)| value).collect()
+            let function = on_record(pg_sys::F_JSONB_POPULATE_RECORD);
+            let filled = raw::FunctionCall2Coll(function, pg_sys::InvalidOid, nulls, object.0.into());
+            let parts = datum::row_parts(filled).1.into_iter();
+            parts.map(|(of, value)| value.map(|value| Owned::copy_of(value, Kind::of(of)))).collect()
         };
-        object.equals(self.object(row.iter().copied())).then_some(row)
+        let written = self.object(borrowed(&row));
+        object.equals(written.value()).then_some(row)
     }
 
-    /// The object for a row of the writer's columns, in the current memory context.
-    pub fn object(&mut self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+    /// The object for a row of the writer's columns.
+    pub fn object<'a>(&mut self, row: impl IntoIterator<Item = Option<Value<'a>>>) -> Owned {
         let record = self.record(row);
-        // SAFETY: the function takes a record.
-        unsafe { raw::FunctionCall1Coll(self.to_jsonb, pg_sys::InvalidOid, record) }
+        // SAFETY: the function takes a record, and gives a jsonb.
+        unsafe {
+            Owned::copy_of(raw::FunctionCall1Coll(self.to_jsonb, pg_sys::InvalidOid, record), Kind::JSONB)
+        }
     }
 }
 
@@ -67,17 +66,18 @@ impl ObjectWriter {
         Self(fields.into_iter().map(|(name, of)| (name.to_owned(), ValueWriter::new(of))).collect())
     }
 
-    /// The object for a row of the writer's fields, in the current memory context.
-    pub fn object(&self, row: impl IntoIterator<Item = Option<Datum>>) -> Datum {
+    /// The object for a row of the writer's fields.
+    pub fn object<'a>(&self, row: impl IntoIterator<Item = Option<Value<'a>>>) -> Owned {
         let fields = self.0.iter().zip(row).map(|((name, writer), value)| {
             let mut field = pg_sys::JsonbValue { type_: pg_sys::jbvType::jbvNull, ..Default::default() };
             if let Some(value) = value {
                 // SAFETY: the writer has just made this jsonb, so it is not toasted.
-                unsafe { pg_sys::JsonbToJsonbValue(writer.json(value).cast_mut_ptr(), &mut field) };
+                unsafe { pg_sys::JsonbToJsonbValue(writer.in_context(value).cast_mut_ptr(), &mut field) };
             }
             (name.as_str(), field)
         });
-        object_of(fields).0.into()
+        // SAFETY: the pointer is a jsonb.
+        unsafe { Owned::copy_of(object_of(fields).0.into(), Kind::JSONB) }
     }
 }
 
@@ -95,17 +95,22 @@ fn object_of<'a>(fields: impl Iterator<Item = (&'a str, pg_sys::JsonbValue)>) ->
 }
 
 /// Converts single values of one type.
-pub struct ValueWriter(*mut pg_sys::FmgrInfo);
+pub struct ValueWriter(*mut pg_sys::FmgrInfo, Kind);
 
 impl ValueWriter {
     pub fn new(of: Type) -> Self {
-        Self(on_type(pg_sys::F_TO_JSONB, of.id))
+        Self(on_type(pg_sys::F_TO_JSONB, of.id), Kind::of(of))
     }
 
-    /// The `jsonb` for a value of the writer's type, in the current memory context.
-    pub fn json(&self, value: Datum) -> Datum {
-        // SAFETY: the function was set up for that type.
-        unsafe { raw::FunctionCall1Coll(self.0, pg_sys::InvalidOid, value) }
+    /// The `jsonb` for a value of the writer's type.
+    pub fn json(&self, value: Value<'_>) -> Owned {
+        // SAFETY: the function gives a jsonb.
+        unsafe { Owned::copy_of(self.in_context(value), Kind::JSONB) }
+    }
+
+    fn in_context(&self, value: Value<'_>) -> Datum {
+        // SAFETY: the function was set up for that kind.
+        unsafe { raw::FunctionCall1Coll(self.0, pg_sys::InvalidOid, value.datum(self.1)) }
     }
 }
 
@@ -168,14 +173,12 @@ impl Json {
         }
     }
 
-    /// Whether it equals an object from a [`JsonWriter`].
-    pub fn equals(self, object: Datum) -> bool {
-        // SAFETY: both are plain jsonb.
+    pub fn equals(self, other: Value<'_>) -> bool {
+        // SAFETY: both are jsonb, and detoasted.
         unsafe {
-            pg_sys::compareJsonbContainers(
-                &raw mut (*self.0).root,
-                &raw mut (*object.cast_mut_ptr::<pg_sys::Jsonb>()).root,
-            ) == 0
+            let other =
+                pg_sys::pg_detoast_datum(other.datum(Kind::JSONB).cast_mut_ptr()).cast::<pg_sys::Jsonb>();
+            pg_sys::compareJsonbContainers(&raw mut (*self.0).root, &raw mut (*other).root) == 0
         }
     }
 }

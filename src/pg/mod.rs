@@ -1,13 +1,14 @@
 //! The server's C interface behind Rust types.
 //!
-//! Two facts make these wrappers sound. They run on the backend's own thread, as none of their
-//! types is `Send`. And every tree or datum that they point to lives in the memory context of the
-//! current call, which outlasts the Rust values of that call.
+//! The wrappers run on the backend's own thread, as none of their types is `Send`.
 //!
-//! A datum does not carry its type. What reads rows is made from the types of a statement's outputs, and is
-//! handed only that statement's rows.
+//! Values are checked: a [`value::Value`] or a [`row::Row`] knows its types and borrows its memory, and every
+//! function that follows a raw datum is `unsafe`.
+//!
+//! Trees, plans and prepared functions are not. They lie in the memory context that was current when they were
+//! made, so what is made while a scratch [`context::Context`] is entered must not be kept past its reset.
 
-pub mod arena;
+mod arena;
 pub mod attempt;
 pub mod build;
 pub mod call;
@@ -40,7 +41,9 @@ pub mod range;
 mod raw;
 pub mod relation;
 pub mod repaired;
+pub mod row;
 pub mod row_expression;
+pub mod row_list;
 pub mod select;
 pub mod session;
 pub mod shaped;
@@ -54,6 +57,7 @@ pub mod text;
 pub mod text_rows;
 mod tree;
 pub mod types;
+pub mod value;
 pub mod varying;
 pub mod watch;
 pub mod with;

@@ -1,10 +1,11 @@
 //! Values of type `numeric` as their digits, in PostgreSQL's storage format, which `pg_upgrade` fixes.
 //!
 //! A header has the sign, the weight and the display scale. Base-10000 digits follow, without zeros
-//! at either end. The datums handed to these functions must be `numeric`.
+//! at either end.
 
 use pgrx::pg_sys::{self, Datum};
 
+use super::value::{Kind, Owned, Value};
 use super::{datum, raw};
 
 pub enum Numeric<'a> {
@@ -14,10 +15,15 @@ pub enum Numeric<'a> {
     Other(f64),
 }
 
+/// Shows `visit` the digits of a `numeric`.
 #[inline]
-pub fn read<'a>(value: Datum) -> Numeric<'a> {
-    // SAFETY: the module's rule.
-    let words = unsafe { datum::contents(value) }.as_chunks::<2>().0;
+pub fn read<T>(value: Value<'_>, visit: impl FnOnce(Numeric<'_>) -> T) -> T {
+    // SAFETY: the value is a varlena, and `visit` cannot keep the slice.
+    visit(unpacked(unsafe { datum::contents(value.datum(Kind::NUMERIC)) }.as_chunks().0))
+}
+
+#[inline]
+fn unpacked(words: &[[u8; 2]]) -> Numeric<'_> {
     let header = u16::from_ne_bytes(words[0]);
     match header >> 12 {
         0xF => Numeric::Other(f64::NEG_INFINITY),
@@ -39,13 +45,13 @@ pub fn read<'a>(value: Datum) -> Numeric<'a> {
 }
 
 /// `units` times 10 to the power of `-scale`, shown with that many decimals, if it is of modest size.
-pub fn from_scaled(units: i128, scale: i32) -> Option<Datum> {
+pub fn from_scaled(units: i128, scale: i32) -> Option<Owned> {
     if !(0..64).contains(&scale) {
         return None;
     }
     let padding = scale.wrapping_neg().rem_euclid(4);
     let mut rest = units.unsigned_abs().checked_mul(10u128.pow(padding as u32))?;
-    let (mut digits, mut len, mut weight) = ([0u16; 10], 0, -(scale + padding) / 4 - 1);
+    let (mut digits, mut len, mut weight) = ([0u16; 11], 0, -(scale + padding) / 4 - 1);
     while rest != 0 {
         let (next, digit) = match u64::try_from(rest) {
             Ok(small) => ((small / 10_000).into(), (small % 10_000) as u16),
@@ -56,22 +62,24 @@ pub fn from_scaled(units: i128, scale: i32) -> Option<Datum> {
     }
     let weight = if len == 0 { 0 } else { weight as u16 & 0x7F };
     let header = 0x8000 | u16::from(units < 0) << 13 | (scale as u16) << 7 | weight;
-    // SAFETY: the allocation holds the length word, the header and the digits.
-    unsafe {
-        let value = raw::palloc(6 + 2 * len).cast::<u16>();
-        pgrx::varlena::set_varsize_4b(value.cast(), 6 + 2 * len as i32);
-        value.add(2).write(header);
-        digits[..len].iter().rev().enumerate().for_each(|(place, &digit)| value.add(3 + place).write(digit));
-        Some(Datum::from(value))
-    }
+    digits[len] = header;
+    digits[..=len].reverse();
+    // SAFETY: these are the header and the digits, in the storage format.
+    Some(unsafe { Owned::varlena(Kind::NUMERIC, digits.map(u16::to_ne_bytes)[..=len].as_flattened()) })
 }
 
 /// The quotient that `avg` gives.
-pub fn average(sum: Datum, count: i64) -> Datum {
+pub fn average(sum: Value<'_>, count: i64) -> Owned {
     unsafe extern "C-unwind" {
         fn numeric_div(call: pg_sys::FunctionCallInfo) -> Datum;
     }
     let count = from_scaled(count.into(), 0).expect("a count is of modest size");
-    // SAFETY: the function takes two numerics.
-    unsafe { raw::DirectFunctionCall2Coll(Some(numeric_div), pg_sys::InvalidOid, sum, count) }
+    let (sum, count) = (sum.datum(Kind::NUMERIC), count.value().datum(Kind::NUMERIC));
+    // SAFETY: the function takes two numerics, and gives a third.
+    unsafe {
+        Owned::copy_of(
+            raw::DirectFunctionCall2Coll(Some(numeric_div), pg_sys::InvalidOid, sum, count),
+            Kind::NUMERIC,
+        )
+    }
 }

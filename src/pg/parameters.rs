@@ -8,7 +8,9 @@ use pgrx::pg_sys::{self, Node, NodeTag, Oid};
 
 use super::guard::{boundary, check_interrupts};
 use super::json::Json;
+use super::row::Row;
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{raw, text};
 
 /// Where a parameter is written.
@@ -82,16 +84,15 @@ pub fn elements(json: Json) -> Option<Vec<String>> {
 }
 
 /// Each value of a row with these types as SQL that may stand wherever a parameter may, in the database's encoding.
-pub fn constants(row: super::datum::Row<'_>, types: &[Type]) -> Vec<Vec<u8>> {
-    // SAFETY: the rule on rows of the module above.
-    row.iter().zip(types).map(|(value, &of)| unsafe { constant(value, of) }).collect()
+pub fn constants(row: Row<'_>, types: &[Type]) -> Vec<Vec<u8>> {
+    row.iter().zip(types).map(|(value, &of)| constant(value, of)).collect()
 }
 
-/// # Safety
-/// `value` has this type.
-unsafe fn constant(value: Option<pg_sys::Datum>, of: Type) -> Vec<u8> {
-    let written = value.map_or(&b"NULL"[..], |value| {
-        unsafe { std::ffi::CStr::from_ptr(pg_sys::quote_literal_cstr(of.print(value).as_ptr())) }.to_bytes()
+fn constant(value: Option<Value<'_>>, of: Type) -> Vec<u8> {
+    // SAFETY: the value has the type, and both functions give a C string, which is copied below.
+    let written = value.map_or(&b"NULL"[..], |value| unsafe {
+        let printed = of.print(value.datum(Kind::of(of)));
+        std::ffi::CStr::from_ptr(pg_sys::quote_literal_cstr(printed.as_ptr())).to_bytes()
     });
     [b"(", written, b"::", &text::encoded(&of.name()), b")"].concat()
 }

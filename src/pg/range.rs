@@ -1,22 +1,33 @@
 //! The bounds of ranges, and their order.
 
 use std::cmp::Ordering;
+use std::sync::atomic::{self, AtomicU32};
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
 use super::context::Context;
 use super::types::Type;
+use super::value::{Kind, Value};
 
 /// The operator `&&` of ranges.
 pub const OVERLAP: Oid = Oid::from_u32(3888);
 
-/// A bound from a [`Ranges`], valid for as long as that.
+/// A bound, which only the [`Ranges`] that gave it can compare.
 #[derive(Clone, Copy)]
-pub struct Bound(pg_sys::RangeBound);
+pub struct Bound {
+    value: Datum,
+    infinite: bool,
+    inclusive: bool,
+    lower: bool,
+    maker: u32,
+}
 
 /// Takes apart ranges of one type.
 pub struct Ranges {
     entry: *mut pg_sys::TypeCacheEntry,
+    kind: Kind,
+    /// Tells its bounds from those of any other.
+    number: u32,
     /// Where values are integers in their natural order, how many bits of a datum they leave unused.
     unused_bits: Option<u32>,
     /// Holds the values that bounds point to.
@@ -25,18 +36,22 @@ pub struct Ranges {
 
 impl Ranges {
     pub fn new(of: Type) -> Self {
+        static MADE: AtomicU32 = AtomicU32::new(0);
         let unused_bits = match of.base() {
             pg_sys::INT4RANGEOID | pg_sys::DATERANGEOID => Some(32),
             pg_sys::INT8RANGEOID | pg_sys::TSRANGEOID | pg_sys::TSTZRANGEOID => Some(0),
             _ => None,
         };
-        // SAFETY: a catalog look-up. The type cache never frees an entry.
+        // SAFETY: catalog look-ups. The type cache never frees an entry.
         let entry = unsafe { pg_sys::lookup_type_cache(of.base(), pg_sys::TYPECACHE_RANGE_INFO as i32) };
-        Self { entry, unused_bits, copies: Context::new() }
+        assert!(unsafe { pg_sys::type_is_range(of.base()) });
+        let number = MADE.fetch_add(1, atomic::Ordering::Relaxed);
+        Self { entry, kind: Kind::of(of), number, unused_bits, copies: Context::new() }
     }
 
     /// The lower and the upper bound, unless the range is empty. `range` has the type of these ranges.
-    pub fn bounds(&self, range: Datum) -> Option<(Bound, Bound)> {
+    pub fn bounds(&self, range: Value<'_>) -> Option<(Bound, Bound)> {
+        let range = range.datum(self.kind);
         let (mut lower, mut upper, mut empty) =
             (pg_sys::RangeBound::default(), pg_sys::RangeBound::default(), false);
         // SAFETY: the datum is a range, and a value that a bound points to is copied first.
@@ -47,21 +62,34 @@ impl Ranges {
             };
             pg_sys::range_deserialize(self.entry, whole.cast(), &mut lower, &mut upper, &mut empty);
         }
-        (!empty).then_some((Bound(lower), Bound(upper)))
+        let own = |pg_sys::RangeBound { val, infinite, inclusive, lower }| Bound {
+            value: val,
+            infinite,
+            inclusive,
+            lower,
+            maker: self.number,
+        };
+        (!empty).then(|| (own(lower), own(upper)))
     }
 
     /// Two ranges overlap if neither's lower bound is greater than the other's upper bound.
     #[inline]
-    pub fn compare(&self, Bound(left): &Bound, Bound(right): &Bound) -> Ordering {
+    pub fn compare(&self, left: &Bound, right: &Bound) -> Ordering {
         let Some(unused) = self.unused_bits else {
-            // SAFETY: both bounds are of this type, and their values are alive.
-            return unsafe { pg_sys::range_cmp_bounds(self.entry, left, right) }.cmp(&0);
+            let [left, right] = [left, right].map(|&Bound { value, infinite, inclusive, lower, maker }| {
+                assert_eq!(maker, self.number);
+                pg_sys::RangeBound { val: value, infinite, inclusive, lower }
+            });
+            // SAFETY: both bounds are of this type, and their values lie in `copies`.
+            return unsafe { pg_sys::range_cmp_bounds(self.entry, &left, &right) }.cmp(&0);
         };
-        let place = |bound: &pg_sys::RangeBound| {
+        let place = |bound: &Bound| {
             let inward = if bound.lower { 1 } else { -1 };
             match bound.infinite {
                 true => (-inward, 0, 0),
-                false => (0, (bound.val.value() as i64) << unused, if bound.inclusive { 0 } else { inward }),
+                false => {
+                    (0, (bound.value.value() as i64) << unused, if bound.inclusive { 0 } else { inward })
+                }
             }
         };
         place(left).cmp(&place(right))

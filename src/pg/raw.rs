@@ -57,8 +57,7 @@ guarded! {
     fn assign_expr_collations(state: *mut ParseState, expr: *mut Node);
     fn make_op(state: *mut ParseState, name: *mut List, left: *mut Node, right: *mut Node, last_srf: *mut Node, location: c_int) -> *mut Node;
     fn expression_planner(expr: *mut Node) -> *mut Node;
-    fn palloc(size: usize) -> *mut c_void;
-    fn cstring_to_text_with_len(bytes: *const c_char, length: c_int) -> *mut text;
+    fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;
     fn DirectFunctionCall2Coll(function: PGFunction, collation: Oid, first: Datum, second: Datum) -> Datum;
     fn expand_grouping_sets(sets: *mut List, distinct: bool, limit: c_int) -> *mut List;
     fn ExecInitExpr(expr: *mut Expr, parent: *mut PlanState) -> *mut ExprState;

@@ -14,6 +14,7 @@ use super::select::Statement;
 use super::store::Store;
 use super::tree;
 use super::types::Type;
+use super::value::{Kind, Value};
 use crate::error::{Error, Result};
 
 /// A row's table, and its place there.
@@ -40,15 +41,15 @@ pub fn reading<T>(keeps: Keeps, work: impl FnOnce() -> T) -> T {
 
 /// The address with this `tableoid` and `ctid`.
 #[inline]
-pub fn address(table: Datum, place: Datum) -> Address {
+pub fn address(table: Value<'_>, place: Value<'_>) -> Address {
     // SAFETY: a `tid` points to three 16-bit words.
-    let words = unsafe { place.cast_mut_ptr::<[u16; 3]>().read_unaligned() };
-    (table.value() as u32, words.into_iter().fold(0, |place, word| place << 16 | u64::from(word)))
+    let words = unsafe { place.datum(Kind::TID).cast_mut_ptr::<[u16; 3]>().read_unaligned() };
+    (table.word() as u32, words.into_iter().fold(0, |place, word| place << 16 | u64::from(word)))
 }
 
-/// A `ctid` for the row with this number, among rows that have no table.
-pub fn place_of(number: u64) -> Datum {
-    Datum::from(tree::allocate([32, 16, 0].map(|shift| (number >> shift) as u16)))
+/// The words of the `ctid` for a place in an [`Address`].
+pub fn place_of(number: u64) -> [u16; 3] {
+    [32, 16, 0].map(|shift| (number >> shift) as u16)
 }
 
 #[unsafe(no_mangle)]
@@ -61,7 +62,9 @@ extern "C" fn pg_finfo_ocqa_in_repair() -> &'static pg_sys::Pg_finfo_record {
 unsafe extern "C-unwind" fn ocqa_in_repair(call: pg_sys::FunctionCallInfo) -> Datum {
     // SAFETY: the function is strict, and takes an `oid` and a `tid`.
     let arguments = unsafe { (*call).args.as_slice(2) };
-    let row = address(arguments[0].value, arguments[1].value);
+    let row = unsafe {
+        address(Value::new(arguments[0].value, Kind::WORD), Value::new(arguments[1].value, Kind::TID))
+    };
     let kept = FILTER.with_borrow(|keeps| keeps.as_ref().map(|keeps| keeps(row)));
     let unused =
         || Error::unsupported("calling ocqa_private.in_repair", "Draw a repair with ocqa.sample_repair.");
@@ -83,7 +86,7 @@ pub fn filter(table: Option<Expr>, place: Expr) -> Result<Expr> {
             return Err(Error::new(PgSqlErrorCode::ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE, message)
                 .hint("Run ALTER EXTENSION pg_ocqa UPDATE."));
         }
-        let table = table.unwrap_or_else(|| Expr::constant(Type::OID, Datum::from(0)));
+        let table = table.unwrap_or_else(|| Expr::constant(Type::OID, Value::from(0)));
         let call = Expr::call(function, Type::BOOL, &[table, place], none);
         Ok(super::condition::nullness(call, false))
     }

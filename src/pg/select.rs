@@ -5,7 +5,7 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum, NodeTag};
+use pgrx::pg_sys::{self, NodeTag};
 
 use super::entry::{Entry, Named};
 use super::expr::{Column, Expr};
@@ -264,7 +264,7 @@ fn more_than_one_row() -> *mut pg_sys::Node {
     });
     // SAFETY: both operands are bigint, as the operator requires.
     unsafe {
-        let one = Expr::constant(Type::plain(bigint), Datum::from(1i64)).0;
+        let one = Expr::constant(Type::plain(bigint), 1i64.into()).0;
         let greater = pg_sys::get_commutator(pg_sys::Int8LessOperator.into());
         let test =
             pg_sys::make_opclause(greater, pg_sys::BOOLOID, false, count.cast(), one.cast(), none, none);

@@ -7,10 +7,10 @@
 use ocqa_engine::control::{Control, Ticker, filled};
 use pgrx::pg_sys;
 
-use super::datum::Row;
 use super::expr::Expr;
+use super::row::Row;
 use super::types::{Support, Type};
-use super::{Datum, raw};
+use super::value::{Kind, Owned};
 use crate::error::Result;
 
 /// More bits than this for each key, or than the table has rows, would spare less than it costs to send
@@ -22,7 +22,7 @@ const INT8: Type = Type::plain(pg_sys::INT8OID);
 pub struct Sieve {
     hashes: Vec<Support>,
     /// A `bytea`, whose length is a power of two.
-    bits: Datum,
+    bits: Owned,
     mask: i64,
 }
 
@@ -55,15 +55,14 @@ impl Sieve {
             if key.has_null() {
                 return Ok(None);
             }
-            // SAFETY: the key has the types, which can be hashed.
-            let hash =
-                |column: usize| unsafe { hashes[column].hash(key.values[column]) } as i64 >> shift(column);
+
+            let hash = |column: usize| hashes[column].hash(key.value(column)) as i64 >> shift(column);
             let place = (0..hashes.len()).map(hash).fold(0, |all, own| all ^ own) as usize & (size - 1);
             bytes[place / 8] |= 1 << (place % 8);
         }
-        // SAFETY: copies the bytes, and `text` and `bytea` are stored alike.
-        let bits = unsafe { raw::cstring_to_text_with_len(bytes.as_ptr().cast(), bytes.len() as i32) };
-        Ok(Some(Self { hashes, bits: bits.into(), mask: size as i64 - 1 }))
+        // SAFETY: any bytes are a `bytea`.
+        let bits = unsafe { Owned::varlena(Kind::BYTEA, &bytes) };
+        Ok(Some(Self { hashes, bits, mask: size as i64 - 1 }))
     }
 
     /// The test of a key with the sieve's types. It must not reach another server, which may hash otherwise.
@@ -82,7 +81,7 @@ impl Sieve {
         let hashes = key.iter().zip(&self.hashes).enumerate().map(hash);
         let all = hashes.reduce(|all, own| plain(pg_sys::F_INT8XOR, INT8, &[all, own])).unwrap_or(bigint(0));
         let place = plain(pg_sys::F_INT8AND, INT8, &[all, bigint(self.mask)]);
-        let bits = Expr::constant(Type::plain(pg_sys::BYTEAOID), self.bits);
+        let bits = Expr::constant(Type::plain(pg_sys::BYTEAOID), self.bits.value());
         plain(pg_sys::F_GET_BIT_BYTEA_INT8, Type::INT4, &[bits, place]).equals(Expr::integer(1))
     }
 }

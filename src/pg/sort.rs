@@ -1,21 +1,27 @@
 //! Compares values as ORDER BY and as the comparison operators do.
-//!
-//! The rows handed to these types must have the types that they were made for.
 
 use std::cmp::Ordering;
 
-use pgrx::pg_sys::{self, Datum, Oid};
+use pgrx::pg_sys::{self, Oid};
 
-use super::datum::Row;
 use super::expr::{Expr, Form};
 use super::guard::{check_interrupts, guard};
 use super::query::SortKey;
+use super::row::Row;
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{raw, tree};
 
 /// The order of one ordering operator.
 #[derive(Clone, Copy)]
-pub struct ValueOrder(*mut pg_sys::SortSupportData);
+pub struct ValueOrder(*mut pg_sys::SortSupportData, Kind);
+
+fn operand_types(operator: Oid) -> [Oid; 2] {
+    let (mut left, mut right) = (pg_sys::InvalidOid, pg_sys::InvalidOid);
+    // SAFETY: a catalog look-up by value.
+    unsafe { pg_sys::op_input_types(operator, &mut left, &mut right) };
+    [left, right]
+}
 
 impl ValueOrder {
     pub fn new(operator: Oid, collation: Oid) -> Self {
@@ -27,7 +33,7 @@ impl ValueOrder {
                 ..Default::default()
             });
             pg_sys::PrepareSortSupportFromOrderingOp(operator, support);
-            Self(support)
+            Self(support, Kind::of(Type::plain(operand_types(operator)[0])))
         }
     }
 
@@ -47,9 +53,10 @@ impl ValueOrder {
     }
 
     #[inline]
-    pub fn compare(self, left: Datum, right: Datum) -> Ordering {
+    pub fn compare(self, left: Value<'_>, right: Value<'_>) -> Ordering {
         check_interrupts();
-        // SAFETY: the module's rule.
+        let (left, right) = (left.datum(self.1), right.datum(self.1));
+        // SAFETY: the values have the operator's type.
         let sign = unsafe {
             let compare = (*self.0).comparator.expect("the order was prepared");
             guard(|| compare(left, right, self.0))
@@ -90,6 +97,7 @@ pub struct Comparison {
     /// Sorts right operands.
     less: Oid,
     function: *mut pg_sys::FmgrInfo,
+    operands: [Kind; 2],
 }
 
 impl Comparison {
@@ -118,8 +126,7 @@ impl Comparison {
                 _ if strategy(pg_sys::get_negator(id)) == 3 => [true, false, true],
                 _ => return None,
             };
-            let (mut left_type, mut right_type) = (pg_sys::InvalidOid, pg_sys::InvalidOid);
-            pg_sys::op_input_types(id, &mut left_type, &mut right_type);
+            let [left_type, right_type] = operand_types(id);
             let less = pg_sys::get_opfamily_member(family, right_type, right_type, 1);
             let compare = pg_sys::get_opfamily_proc(family, left_type, right_type, 1);
             if less == pg_sys::InvalidOid || compare == pg_sys::InvalidOid || !pg_sys::op_strict(id) {
@@ -127,7 +134,8 @@ impl Comparison {
             }
             let function = tree::allocate(pg_sys::FmgrInfo::default());
             pg_sys::fmgr_info(compare, function);
-            Some((Self { holds, collation, less, function }, left, right))
+            let operands = [left_type, right_type].map(|id| Kind::of(Type::plain(id)));
+            Some((Self { holds, collation, less, function, operands }, left, right))
         }
     }
 
@@ -143,8 +151,9 @@ impl Comparison {
         ValueOrder::new(self.less, self.collation)
     }
 
-    pub fn compare(self, left: Datum, right: Datum) -> Ordering {
-        // SAFETY: the module's rule.
+    pub fn compare(self, left: Value<'_>, right: Value<'_>) -> Ordering {
+        let (left, right) = (left.datum(self.operands[0]), right.datum(self.operands[1]));
+        // SAFETY: the values have the function's types.
         (unsafe { raw::FunctionCall2Coll(self.function, self.collation, left, right) }.value() as i32).cmp(&0)
     }
 }

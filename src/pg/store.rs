@@ -1,16 +1,19 @@
 //! Rows in memory that a statement can read as a table. They spill to disk past `work_mem`.
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
 
-use super::datum::{self, Row, RowBuffer};
+use super::datum;
 use super::entry::Entry;
+use super::row::{Row, RowBuffer, kinds_of};
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{check_interrupts, raw, text, tree};
 use crate::error::{Error, Result};
 
 pub struct Store {
     pub(super) relation: pg_sys::EphemeralNamedRelation,
     pub(super) columns: Vec<(String, Type)>,
+    kinds: Vec<Kind>,
     buffer: RowBuffer,
 }
 
@@ -36,19 +39,20 @@ impl Store {
         let reldata = unsafe { pg_sys::tuplestore_begin_heap(false, false, pg_sys::work_mem) }.cast();
         Ok(Self {
             relation: tree::allocate(pg_sys::EphemeralNamedRelationData { md, reldata }),
+            kinds: kinds_of(columns.iter().map(|column| column.1)),
             columns,
             buffer: RowBuffer::default(),
         })
     }
 
     /// Rows of these types, after a first column with the numbers that come with them.
-    pub fn numbered<R: IntoIterator<Item = Option<Datum>>>(
+    pub fn numbered<'a, R: IntoIterator<Item = Option<Value<'a>>>>(
         name: &str,
         types: &[Type],
         rows: impl Iterator<Item = (u32, R)>,
     ) -> Result<Self> {
         let mut store = Self::assumed(name, types, 0)?;
-        rows.for_each(|(number, row)| store.push([Some(Datum::from(number as i32))].into_iter().chain(row)));
+        rows.for_each(|(number, row)| store.push([Some(Value::from(number as i32))].into_iter().chain(row)));
         Ok(store)
     }
 
@@ -61,25 +65,22 @@ impl Store {
     }
 
     /// Adds a row with the store's types.
-    pub fn push(&mut self, row: impl IntoIterator<Item = Option<Datum>>) {
+    pub fn push<'a>(&mut self, row: impl IntoIterator<Item = Option<Value<'a>>>) {
         check_interrupts();
         let relation = unsafe { &mut *self.relation };
-        self.buffer.store(relation.reldata.cast(), relation.md.tupdesc, row);
+        let (values, nulls) = self.buffer.fill(row).arrays(&self.kinds);
+        unsafe { pg_sys::tuplestore_putvalues(relation.reldata.cast(), relation.md.tupdesc, values, nulls) };
         relation.md.enrtuples += 1.0;
     }
 
     /// Shows `visit` the rows, in the order in which they were added.
     pub fn for_each(self, mut visit: impl FnMut(Row<'_>) -> Result<()>) -> Result<()> {
-        let (relation, width) = (unsafe { &*self.relation }, self.columns.len());
+        let relation = unsafe { &*self.relation };
         let slot = unsafe {
             pg_sys::MakeSingleTupleTableSlot(relation.md.tupdesc, &raw const pg_sys::TTSOpsMinimalTuple)
         };
         while unsafe { raw::tuplestore_gettupleslot(relation.reldata.cast(), true, false, slot) } {
-            visit(unsafe {
-                raw::slot_getsomeattrs_int(slot, width as i32);
-                let values = std::slice::from_raw_parts((*slot).tts_values, width);
-                Row { values, nulls: std::slice::from_raw_parts((*slot).tts_isnull, width) }
-            })?;
+            visit(unsafe { Row::of_slot(slot, &self.kinds) })?;
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use std::ptr::null_mut;
 
-use pgrx::pg_sys::{self, Datum};
+use pgrx::pg_sys;
 
 use super::call::Call;
 use super::entry::Entry;
@@ -11,6 +11,7 @@ use super::expr::Expr;
 use super::query::Query;
 use super::select::Select;
 use super::types::Type;
+use super::value::{Kind, Value};
 use super::{datum, text};
 use crate::error::{Error, Result};
 use crate::host::Host;
@@ -32,17 +33,20 @@ pub fn shown(bytes: &[u8]) -> String {
 }
 
 /// # Safety
-/// `array` is an array of text, and outlives the result.
-unsafe fn elements<'a>(array: Datum) -> Vec<Text<'a>> {
+/// The current memory context outlives the result.
+unsafe fn elements(array: Value<'_>) -> Vec<Text<'_>> {
     unsafe {
-        datum::elements(array).into_iter().map(|element| element.map(|text| datum::contents(text))).collect()
+        datum::elements(array.datum(Kind::TEXTS))
+            .into_iter()
+            .map(|element| element.map(|text| datum::contents(text)))
+            .collect()
     }
 }
 
 impl Call {
     pub fn text_array(&self, index: usize) -> Option<Vec<Text<'_>>> {
-        // SAFETY: the argument is declared as text[], and lasts as long as the call.
-        self.datum(index).map(|array| unsafe { elements(array) })
+        // SAFETY: the elements lie in the argument or in the call's own context.
+        self.value(index).map(|array| self.lasting(|| unsafe { elements(array) }))
     }
 }
 
@@ -100,9 +104,13 @@ pub fn for_each<const N: usize>(
         )?]);
     }
     Plan::new(&select.finish()?, PlanOptions::default()).for_each(host, |row| {
-        // SAFETY: each output was cast to the type that is read here, and lasts as long as the row.
+        // SAFETY: what is detoasted here lasts as long as the row.
         let read = |value, is_array| unsafe {
-            if is_array { elements(value) } else { vec![Some(datum::contents(value))] }
+            if is_array {
+                elements(value)
+            } else {
+                vec![Some(datum::contents(Value::datum(value, Kind::TEXT)))]
+            }
         };
         receive(std::array::from_fn(|place| row.get(place).map(|value| read(value, wanted[place].is_array))))
     })

@@ -2,6 +2,7 @@
 
 use pgrx::pg_sys::{self, Datum, Oid};
 
+use super::value::{Kind, Value};
 use super::{raw, text};
 
 /// The type of a column or an expression.
@@ -40,17 +41,6 @@ impl Type {
     pub fn base(self) -> Oid {
         // SAFETY: a catalog look-up by value, as are the other calls in this block.
         unsafe { pg_sys::getBaseType(self.id) }
-    }
-
-    pub fn storage(self) -> Storage {
-        let (mut length, mut by_value) = (0, false);
-        unsafe { pg_sys::get_typlenbyval(self.id, &mut length, &mut by_value) };
-        match length {
-            -1 => Storage::Varlena,
-            -2 => Storage::CString,
-            _ if by_value => Storage::Value(length as u8),
-            _ => Storage::Fixed(length as usize),
-        }
     }
 
     pub fn is_enum(self) -> bool {
@@ -148,6 +138,7 @@ impl Type {
             | pg_sys::TYPECACHE_HASH_EXTENDED_PROC_FINFO;
         Support {
             entry: unsafe { pg_sys::lookup_type_cache(self.base(), flags as i32) },
+            kind: Kind::of(self),
             collation: self.collation,
             hash_is_sound: self.hashes_equal_values_alike(),
         }
@@ -156,8 +147,8 @@ impl Type {
     /// The value's text form, in the database's encoding.
     ///
     /// # Safety
-    /// `value` has this type.
-    pub unsafe fn print<'a>(self, value: Datum) -> &'a std::ffi::CStr {
+    /// `value` has this type, and the current memory context outlives the result.
+    pub(super) unsafe fn print<'a>(self, value: Datum) -> &'a std::ffi::CStr {
         let (mut function, mut toastable) = (pg_sys::InvalidOid, false);
         unsafe {
             pg_sys::getTypeOutputInfo(self.id, &mut function, &mut toastable);
@@ -166,7 +157,7 @@ impl Type {
     }
 
     /// The value with this text form.
-    pub fn parse(self, written: &str) -> Datum {
+    pub(super) fn parse(self, written: &str) -> Datum {
         let (mut function, mut parameter) = (pg_sys::InvalidOid, pg_sys::InvalidOid);
         unsafe {
             pg_sys::getTypeInputInfo(self.id, &mut function, &mut parameter);
@@ -179,11 +170,11 @@ impl Type {
 #[derive(Clone, Copy)]
 pub struct Support {
     entry: *mut pg_sys::TypeCacheEntry,
+    pub(super) kind: Kind,
     collation: Oid,
     hash_is_sound: bool,
 }
 
-/// The methods are unsafe because the values must have the type, and the function must exist.
 impl Support {
     pub fn can_hash(self) -> bool {
         // SAFETY: the entry is alive.
@@ -209,29 +200,26 @@ impl Support {
         unsafe { (*self.entry).cmp_proc != pg_sys::InvalidOid }
     }
 
-    pub unsafe fn hash(self, value: Datum) -> u64 {
-        let seed = Datum::from(0i64);
+    pub fn hash(self, value: Value<'_>) -> u64 {
+        // SAFETY: the entry is alive, here and below.
+        self.call(unsafe { &raw mut (*self.entry).hash_extended_proc_finfo }, value, Datum::from(0i64))
+    }
+
+    pub fn equal(self, left: Value<'_>, right: Value<'_>) -> bool {
+        self.call(unsafe { &raw mut (*self.entry).eq_opr_finfo }, left, right.datum(self.kind)) != 0
+    }
+
+    pub fn compare(self, left: Value<'_>, right: Value<'_>) -> std::cmp::Ordering {
+        let sign = self.call(unsafe { &raw mut (*self.entry).cmp_proc_finfo }, left, right.datum(self.kind));
+        (sign as i32).cmp(&0)
+    }
+
+    #[inline]
+    fn call(self, function: *mut pg_sys::FmgrInfo, first: Value<'_>, second: Datum) -> u64 {
+        // SAFETY: the function is one of the entry's, and the callers above pass what it takes.
         unsafe {
-            raw::FunctionCall2Coll(
-                &raw mut (*self.entry).hash_extended_proc_finfo,
-                self.collation,
-                value,
-                seed,
-            )
+            assert!((*function).fn_oid != pg_sys::InvalidOid, "the type lacks a support function");
+            raw::FunctionCall2Coll(function, self.collation, first.datum(self.kind), second).value() as u64
         }
-        .value() as u64
-    }
-
-    pub unsafe fn equal(self, left: Datum, right: Datum) -> bool {
-        unsafe { raw::FunctionCall2Coll(&raw mut (*self.entry).eq_opr_finfo, self.collation, left, right) }
-            .value()
-            != 0
-    }
-
-    pub fn compare(self, left: Datum, right: Datum) -> std::cmp::Ordering {
-        let sign = unsafe {
-            raw::FunctionCall2Coll(&raw mut (*self.entry).cmp_proc_finfo, self.collation, left, right)
-        };
-        (sign.value() as i32).cmp(&0)
     }
 }

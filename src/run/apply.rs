@@ -15,10 +15,10 @@ use super::repairs::Repairs;
 use super::state::{Domain, Run, Sink};
 use super::table::{Groups, Steps, Table};
 use crate::error::{Error, Result};
-use crate::pg::Datum;
-use crate::pg::datum::{Row, RowBuffer};
 use crate::pg::evaluator::Evaluator;
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::sort::Comparison;
+use crate::pg::value::Value;
 use crate::query::operators::{Apply, Node, Test, place_of};
 use crate::values::RowSet;
 
@@ -33,17 +33,18 @@ enum Inner<'b> {
     /// Where there is a match, and where there is an unknown.
     Matches(Vec<[Presence; 2]>),
     Values {
-        _table: Rc<Table>,
+        table: Rc<Table>,
         of: Vec<Values>,
         comparison: Comparison,
-        operand: Evaluator<'b>,
+        operand: Box<Evaluator<'b>>,
     },
 }
 
 /// The values of a subquery, sorted and distinct.
 #[derive(Default)]
 struct Values {
-    sorted: Vec<(Datum, Presence)>,
+    /// For each value, a row that has it, and where any does.
+    sorted: Vec<(u32, Presence)>,
     /// For ranges from either end.
     ends: [Prefixes; 2],
     /// Where it has a NULL, and where it has any row.
@@ -84,8 +85,8 @@ impl<'a, 'b> Run<'a, 'b> {
                     if presence == Presence::NEVER {
                         return Ok(());
                     }
-                    joined.set(row.iter().chain(added.iter()));
-                    steps.run(|| sink(repairs, context, joined.row(), presence))
+                    let joined = joined.fill(row.iter().chain(added.iter()));
+                    steps.run(|| sink(repairs, context, joined, presence))
                 };
                 let unseen = if lacking[own as usize] { Presence::UNSEEN } else { Presence::NEVER };
                 let complete = match how {
@@ -137,10 +138,10 @@ impl<'a, 'b> Run<'a, 'b> {
         let (mut contexts, mut key, mut steps) = (Vec::new(), RowBuffer::default(), Steps::new(host));
         for number in outer.numbers() {
             let (row, given) = (outer.row(number), around.rows.row(outer.context(number)));
-            key.set(places.iter().map(|&place| {
+            let key = key.fill(places.iter().map(|&place| {
                 place.checked_sub(input.columns.len()).map_or_else(|| row.get(place), |at| given.get(at))
             }));
-            push(&mut contexts, steps.run(|| Ok(rows.intern(key.row(), host)?))?, host)?;
+            push(&mut contexts, steps.run(|| Ok(rows.intern(key, host)?))?, host)?;
         }
         Ok((Domain { done: filled(Cell::new(false), rows.len(), host)?, columns, rows }, contexts))
     }
@@ -165,12 +166,13 @@ impl<'a, 'b> Run<'a, 'b> {
         let (order, mut steps, mut values) = (comparison.right_order(), Steps::new(self.host), Vec::new());
         for rows in of.iter() {
             let sorted = steps.run(|| {
-                let value = |&row: &u32| Some((table.row(row).get(0)?, table.presence(row)));
-                let mut known: Vec<(Datum, Presence)> = rows.iter().filter_map(value).collect();
+                let value = |&row: &u32| Some((table.row(row).get(0)?, row));
+                let mut known: Vec<(Value<'_>, u32)> = rows.iter().filter_map(value).collect();
                 known.sort_unstable_by(|left, right| order.compare(left.0, right.0));
                 let (repairs, mut own) = (&mut self.repairs, Values::default());
                 for equal in known.chunk_by(|left, right| order.compare(left.0, right.0).is_eq()) {
-                    own.sorted.push((equal[0].0, repairs.or(equal.iter().map(|value| value.1))?));
+                    own.sorted
+                        .push((equal[0].1, repairs.or(equal.iter().map(|value| table.presence(value.1)))?));
                 }
                 for place in 0..own.sorted.len() {
                     for (end, at) in [(0, place), (1, own.sorted.len() - 1 - place)] {
@@ -185,15 +187,15 @@ impl<'a, 'b> Run<'a, 'b> {
             })?;
             push(&mut values, sorted, self.host)?;
         }
-        let operand = self.evaluator(&input.columns, outer, &[], &[operand])?;
-        Ok((Inner::Values { _table: table, of: values, comparison, operand }, gaps))
+        let operand = self.evaluator(&input.columns, outer, &[], &[operand])?.into();
+        Ok((Inner::Values { table, of: values, comparison, operand }, gaps))
     }
 
     pub(super) fn single(&mut self, input: &Node, domain: &Domain, sink: &mut Sink<'_, 'a>) -> Result<Gaps> {
         let table = self.table(input, domain)?;
         let (lacking, mut steps, mut nulls) =
             (table.gaps.contexts(domain.len()), Steps::new(self.host), RowBuffer::default());
-        nulls.set(input.columns.iter().map(|_| None));
+        let nulls = nulls.fill(input.columns.iter().map(|_| None));
         for (context, rows) in (0..).zip(table.by_context(domain.len(), self.host)?.iter()) {
             let (mut presences, repairs) = (table.presences_of(rows), &mut self.repairs);
             if rows.len() > 1 && !repairs.exclusive(&presences, domain.len())? {
@@ -206,7 +208,7 @@ impl<'a, 'b> Run<'a, 'b> {
             presences.extend(lacking[context as usize].then_some(Presence::UNSEEN));
             let none = !repairs.or(presences)?;
             if repairs.may_hold(none)? {
-                steps.run(|| sink(repairs, context, nulls.row(), none))?;
+                steps.run(|| sink(repairs, context, nulls, none))?;
             }
         }
         Ok(table.gaps.by(&[]))
@@ -222,14 +224,14 @@ fn decide<'a>(
     [matched, unknown]: [Presence; 2],
     emit: &mut Emit<'_, 'a>,
 ) -> Result<()> {
+    let mut buffer = RowBuffer::default();
     for value in [Some(true), Some(false), None].into_iter().take(if test.result.is_some() { 3 } else { 1 }) {
         let condition = match value.map(|value| value != test.negated) {
             Some(true) => matched,
             Some(false) => repairs.and([!matched, !unknown])?,
             None => repairs.and([!matched, unknown])?,
         };
-        let row = Row { values: &[Datum::from(value == Some(true))], nulls: &[value.is_none()] };
-        emit(repairs, if test.result.is_some() { row } else { Row::EMPTY }, condition)?;
+        emit(repairs, buffer.fill(test.result.is_some().then_some(value.map(Value::from))), condition)?;
     }
     Ok(())
 }
@@ -243,17 +245,20 @@ impl Inner<'_> {
         row: Row<'_>,
         given: Row<'_>,
     ) -> Result<[Presence; 2]> {
-        let (values, comparison, operand) = match self {
+        let (table, values, comparison, operand) = match self {
             Self::Matches(matches) => return Ok(matches[context as usize]),
-            Self::Values { of, comparison, operand, .. } => (&of[context as usize], *comparison, operand),
+            Self::Values { table, of, comparison, operand } => {
+                (&*table, &of[context as usize], *comparison, operand)
+            }
             Self::Rows { .. } => unreachable!("a test has no joined rows"),
         };
         let [null, any] = values.null_or_any.expect("the values were prepared");
         let Some(operand) = operand.on(row, given).and_then(|row| row.get(0)) else {
             return Ok([Presence::NEVER, any]);
         };
-        let below = values.sorted.partition_point(|value| comparison.compare(operand, value.0).is_gt());
-        let equal = values.sorted.get(below).filter(|value| comparison.compare(operand, value.0).is_eq());
+        let order = |value: &(u32, Presence)| comparison.compare(operand, table.row(value.0).value(0));
+        let below = values.sorted.partition_point(|value| order(value).is_gt());
+        let equal = values.sorted.get(below).filter(|value| order(value).is_eq());
         let above = values.sorted.len() - below - usize::from(equal.is_some());
         let [less, same, greater] = comparison.holds;
         let parts = [
@@ -275,16 +280,17 @@ impl Inner<'_> {
     ) -> Result<bool> {
         let Self::Rows { table, of, padded, prune } = self else { unreachable!("a join has rows") };
         let rows = of.get(context as usize);
-        let (mut presences, mut nulls) = (table.presences_of(rows), RowBuffer::default());
+        let (mut presences, mut buffer, mut nulls) =
+            (table.presences_of(rows), RowBuffer::default(), Row::EMPTY);
         if *padded {
             let none = !repairs.or(presences.iter().copied().chain([unseen]))?;
             if none != Presence::NEVER {
                 presences.push(none);
-                nulls.set(table.types.iter().map(|_| None));
+                nulls = buffer.fill(table.types.iter().map(|_| None));
             }
         }
         let mut emit_at = |repairs: &mut Repairs<'a>, place: usize| {
-            emit(repairs, rows.get(place).map_or(nulls.row(), |&row| table.row(row)), presences[place])
+            emit(repairs, rows.get(place).map_or(nulls, |&row| table.row(row)), presences[place])
         };
         if !prune || presences.len() < 2 || outer == Presence::ALWAYS {
             return (0..presences.len()).try_for_each(|place| emit_at(repairs, place)).map(|()| true);

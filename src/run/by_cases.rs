@@ -14,13 +14,13 @@ use super::state::{Domain, Run, Sink, over};
 use super::table::{Groups, Sorter, Steps, Table};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
-use crate::pg::datum::{Row, RowBuffer};
 use crate::pg::executor::Plan;
 use crate::pg::expr::Expr;
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::select::{Select, Statement};
 use crate::pg::store::Store;
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::operators::{Aggregate, Node, Ranking, Windows};
 use crate::values::RowSet;
 
@@ -88,7 +88,7 @@ impl<'a> Run<'a, '_> {
                         .zip(&masks)
                         .filter(|(_, mask)| mask.as_ref().is_none_or(|mask| mask.has(case)))
                     {
-                        let numbers = [set, row].map(|number| Some(Datum::from(number as i32)));
+                        let numbers = [set, row].map(|number| Some(Value::from(number as i32)));
                         store.push(numbers.into_iter().chain(table.row(row).iter()));
                         (stored, written) = (stored + 1, written + 1);
                     }
@@ -201,12 +201,12 @@ impl<'a> Run<'a, '_> {
             keys,
             &job,
             &mut |repairs, Computed { group, cases, sets, rows, results }| {
-                let key_of = |row: Row<'_>| keys.iter().map(|&key| row.get(key)).collect::<Vec<_>>();
+                let key_of = |row| keys.iter().map(move |&key| Row::get(row, key));
                 let (context, first) = table.first_of(&groups, group);
-                first_key.set(key_of(first));
+                let first_key = first_key.fill(key_of(first));
                 for &row in groups.get(group) {
-                    output.set(key_of(table.row(row)));
-                    spellings.note(group, first_key.row(), output.row(), table.presence(row), host)?;
+                    let key = output.fill(key_of(table.row(row)));
+                    spellings.note(group, first_key, key, table.presence(row), host)?;
                 }
                 // Result 0 is that the group does not exist.
                 distinct.clear();
@@ -221,31 +221,24 @@ impl<'a> Run<'a, '_> {
                 let of_set = rows.iter().map(&mut result).collect::<Result<Vec<u32>>>()?;
                 let shift = u32::from(!of_set.contains(&0));
                 let of_case: Vec<u32> = sets.iter().map(|&set| of_set[set as usize] - shift).collect();
-                let fill = |output: &mut RowBuffer, key: Row<'_>, values: u32| {
-                    output.set(key.iter().chain(distinct.row(values).iter()).chain([totals[group]]))
-                };
+                let total = totals[group].map(Value::from);
                 let mut passes = |&values: &u32| {
-                    fill(&mut output, first_key.row(), values);
-                    having.on(output.row(), domain.rows.row(context)).is_some()
+                    let row = output.fill(first_key.iter().chain(distinct.row(values).iter()).chain([total]));
+                    having.on(row, domain.rows.row(context)).is_some()
                 };
                 let wanted: Vec<u32> = distinct.numbers().filter(&mut passes).collect();
                 let count = distinct.len() + 1 - shift as usize;
                 let presences =
                     repairs.split(cases, &of_case, count, wanted.iter().map(|values| values + 1 - shift))?;
                 for (values, presence) in wanted.into_iter().zip(presences) {
-                    spellings.for_each(
-                        group,
-                        first_key.row(),
-                        presence,
-                        repairs,
-                        |repairs, key, presence| {
-                            fill(&mut output, key, values);
-                            sink(repairs, context, output.row().slice(0..node.columns.len()), presence)
-                        },
-                    )?;
+                    spellings.for_each(group, first_key, presence, repairs, |repairs, key, presence| {
+                        let own = distinct.row(values).iter();
+                        let row = output.fill(key.iter().chain(own).chain([total]));
+                        sink(repairs, context, row.slice(0..node.columns.len()), presence)
+                    })?;
                 }
                 if !cases.is_exact() {
-                    gaps.add(context, first_key.row(), 0..keys.len(), &mut columns)?;
+                    gaps.add(context, first_key, 0..keys.len(), &mut columns)?;
                 }
                 Ok(())
             },
@@ -298,8 +291,8 @@ impl<'a> Run<'a, '_> {
                 }
                 for (number, mask) in distinct.numbers().zip(&masks) {
                     let (values, presence) = (distinct.row(number), repairs.event(cases, mask)?);
-                    output.set(table.row(values.number(0)).iter().chain(values.iter().skip(1)));
-                    steps.run(|| sink(repairs, table.context(first), output.row(), presence))?;
+                    let row = output.fill(table.row(values.number(0)).iter().chain(values.iter().skip(1)));
+                    steps.run(|| sink(repairs, table.context(first), row, presence))?;
                 }
                 if cases.is_exact() {
                     Ok(())

@@ -13,14 +13,15 @@ use super::gaps::Gaps;
 use super::state::{Domain, Run, Sink};
 use super::table::Steps;
 use crate::error::Result;
-use crate::pg::Datum;
 use crate::pg::executor::{Plan, PlanOptions};
 use crate::pg::expr::Expr;
 use crate::pg::query::Query;
 use crate::pg::repaired::{self, Address, Scan};
+use crate::pg::row::Row;
 use crate::pg::select::{Select, Statement};
 use crate::pg::store::Store;
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::Atom;
 use crate::query::whole_query::WholeQuery;
 use crate::values::RowSet;
@@ -82,7 +83,7 @@ impl<'a> Run<'a, '_> {
         for case in 0..cases.count() {
             host.progress("running the query on repairs", case as u64, cases.count() as u64);
             current.set(case);
-            let take = |row: crate::pg::datum::Row<'_>| {
+            let take = |row: Row<'_>| {
                 let number = rows.intern(row, host)? as usize;
                 if number == found.len() {
                     push(&mut found, [None, None], host)?;
@@ -116,8 +117,8 @@ impl<'a> Run<'a, '_> {
         select.output([Expr::integer(0)]);
         if atom.keyed().is_some_and(|keyed| keyed.has_addresses()) {
             select.output(repaired::address_columns(atoms[0].0));
-            let mut add = |_: &mut _, _, row: crate::pg::datum::Row<'_>, presence| {
-                open.add(repaired::address(row.values[0], row.values[1]), presence, host)
+            let mut add = |_: &mut _, _, row: Row<'_>, presence| {
+                open.add(repaired::address(row.value(0), row.value(1)), presence, host)
             };
             let rows = self.scan_of(select, &atoms)?;
             return self.scan(&rows, &unit, &mut add).map(|()| None);
@@ -132,9 +133,10 @@ impl<'a> Run<'a, '_> {
         let rows = self.scan_of(select, &atoms)?;
         self.scan(&rows, &unit, &mut |_, _, row, presence| {
             open.made_up += 1;
-            let place = repaired::place_of(open.made_up);
+            let words = repaired::place_of(open.made_up);
+            let place = Value::tid(&words);
             store.push(row.iter().chain([Some(place)]));
-            open.add(repaired::address(Datum::from(0), place), presence, host)
+            open.add(repaired::address(Value::from(0), place), presence, host)
         })?;
         let mut select = Select::new();
         let given = select.stored(store);

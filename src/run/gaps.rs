@@ -8,7 +8,7 @@ use rustc_hash::FxHashSet;
 
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::Row;
+use crate::pg::row::Row;
 use crate::pg::types::Type;
 use crate::values::{Fingerprint, Fingerprinter};
 

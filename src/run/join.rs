@@ -13,12 +13,12 @@ use super::repairs::Repairs;
 use super::state::{Domain, Run, Sink};
 use super::table::{Groups, Steps, Table};
 use crate::error::Result;
-use crate::pg::Datum;
-use crate::pg::datum::{Row, RowBuffer};
 use crate::pg::expr::{Column, Expr};
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::select::Select;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::operators::{Join, Node, lateral_columns, place_of};
 use crate::query::{Atom, Source};
 
@@ -122,7 +122,7 @@ impl<'a> Run<'a, '_> {
             [Type::INT4].into_iter().chain(keys.iter().map(|&key| table.types[key])).collect();
         let row = |bundle: u32| {
             let first = bundles.as_ref().map_or(bundle, |bundles| bundles.get(bundle as usize)[0]);
-            let (context, row) = (Datum::from(table.context(first) as i32), table.row(first));
+            let (context, row) = (Value::from(table.context(first) as i32), table.row(first));
             (bundle, [Some(context)].into_iter().chain(keys.iter().map(move |&key| row.get(key))))
         };
         let count = bundles.as_ref().map_or(table.numbers().end, |bundles| bundles.len() as u32);
@@ -207,8 +207,8 @@ impl Combiner<'_> {
                     several.iter().map(|&(place, rows)| inputs[place].table.presences_of(rows)).collect();
                 let (ways, complete) = repairs.compatible(&lists)?;
                 if !complete {
-                    self.fill(row);
-                    self.gaps.add(context, self.row.row(), self.fixed.iter().copied(), &mut self.columns)?;
+                    let filled = self.row.fill(values(self.outputs, inputs, &self.members, row));
+                    self.gaps.add(context, filled, self.fixed.iter().copied(), &mut self.columns)?;
                 }
                 ways.into_iter().try_for_each(|way| {
                     several
@@ -219,13 +219,6 @@ impl Combiner<'_> {
                 })
             }
         }
-    }
-
-    fn fill(&mut self, row: Row<'_>) {
-        self.row.set(self.outputs.iter().map(|output| match *output {
-            Output::Statement(column) => row.get(self.inputs.len() + column),
-            Output::Input(input, column) => self.inputs[input].table.row(self.members[input]).get(column),
-        }));
     }
 
     fn emit<'a>(
@@ -242,7 +235,20 @@ impl Combiner<'_> {
         if presence == Presence::NEVER {
             return Ok(());
         }
-        self.fill(row);
-        self.steps.run(|| sink(repairs, context, self.row.row(), presence))
+        let filled = self.row.fill(values(self.outputs, self.inputs, &self.members, row));
+        self.steps.run(|| sink(repairs, context, filled, presence))
     }
+}
+
+/// The outputs for a `row` of the statement, and one member of each input's bundle.
+fn values<'a>(
+    outputs: &'a [Output],
+    inputs: &'a [Input],
+    members: &'a [u32],
+    row: Row<'a>,
+) -> impl Iterator<Item = Option<Value<'a>>> {
+    outputs.iter().map(move |output| match *output {
+        Output::Statement(column) => row.get(inputs.len() + column),
+        Output::Input(input, column) => inputs[input].table.row(members[input]).get(column),
+    })
 }

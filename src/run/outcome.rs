@@ -11,16 +11,16 @@ use super::state::{Domain, Run, Totals};
 use super::table::{Groups, Steps};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::Row;
+use crate::pg::row::Row;
 use crate::query::operators::{TotalsAt, Tree};
 use crate::query::whole_query::WholeQuery;
-use crate::values::{Arena, RowSet};
+use crate::values::RowSet;
 
 /// All that a run leaves besides the rows.
 pub struct Outcome<'a> {
     pub repairs: Repairs<'a>,
     pub gaps: Gaps,
-    pub totals: (Vec<Vec<Totals>>, Arena),
+    pub totals: Vec<Vec<Totals>>,
     pub totals_at: Vec<Option<TotalsAt>>,
     /// If the query was run on one repair after another: how often, and why.
     pub runs: Option<(usize, &'static str)>,

@@ -9,13 +9,13 @@ use rustc_hash::FxHashMap;
 use super::repairs::Repairs;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::datum::{self, Row};
-use crate::pg::types::{Storage, Type};
+use crate::pg::row::Row;
+use crate::pg::types::Type;
 use crate::values::RowList;
 
 pub struct Spellings {
     /// The columns of a key that have several spellings.
-    columns: Vec<(usize, Storage)>,
+    columns: Vec<usize>,
     /// For each group, whether a certain row has the spelling of its first.
     settled: Vec<bool>,
     keys: RowList,
@@ -28,7 +28,7 @@ impl Spellings {
     pub fn new(types: &[Type], host: &Host) -> Self {
         let spelled = types.iter().enumerate().filter(|(_, of)| !host.equalities.encoder(**of).is_plain());
         let (columns, (settled, others, count)) =
-            (spelled.map(|(column, of)| (column, of.storage())).collect(), Default::default());
+            (spelled.map(|(column, _)| column).collect(), Default::default());
         Self { columns, settled, keys: RowList::new(types), others, count }
     }
 
@@ -46,11 +46,8 @@ impl Spellings {
             return Ok(());
         }
         let spells = |known: Row<'_>| {
-            self.columns.iter().all(|&(column, storage)| {
-                known
-                    .get(column)
-                    .zip(key.get(column))
-                    .is_none_or(|(own, other)| datum::is_identical(own, other, storage))
+            self.columns.iter().all(|&column| {
+                known.get(column).zip(key.get(column)).is_none_or(|(own, other)| own.is_identical(other))
             })
         };
         while self.settled.len() <= group {

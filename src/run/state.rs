@@ -12,23 +12,23 @@ use super::table::Table;
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::{Conflicts, FunctionWatch};
-use crate::pg::Datum;
-use crate::pg::datum::Row;
 use crate::pg::evaluator::Evaluator;
 use crate::pg::expr::{Column, Expr};
+use crate::pg::row::Row;
 use crate::pg::store::Store;
+use crate::pg::value::Owned;
 use crate::query::operators::{Node, place_of};
-use crate::values::{Arena, RowSet};
+use crate::values::RowSet;
 
 /// Takes a row with its context and presence, which is not [`Presence::NEVER`]. The row, and what the sink
 /// allocates in the current memory context, last only until it returns.
 pub type Sink<'s, 'a> = dyn FnMut(&mut Repairs<'a>, u32, Row<'_>, Presence) -> Result<()> + 's;
 
 /// What is known of an aggregate's value in one group without listing its cases.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Default)]
 pub struct Totals {
     pub expected: Option<f64>,
-    pub bounds: Option<[Datum; 2]>,
+    pub bounds: Option<[Owned; 2]>,
 }
 
 pub struct Run<'a, 'b> {
@@ -40,8 +40,8 @@ pub struct Run<'a, 'b> {
     /// Whether scans must hand on their rows in the order of their statements.
     pub(super) keeps_order: bool,
     pub(super) shared: FxHashMap<*const Node, Rc<Table>>,
-    /// For each group that a summary asked about, the totals of each call, and the memory of their values.
-    pub totals: (Vec<Vec<Totals>>, Arena),
+    /// For each group that a summary asked about, the totals of each call.
+    pub totals: Vec<Vec<Totals>>,
 }
 
 /// The values that the rows around a subquery give its parameters. Each row of it is a *context*.

@@ -9,11 +9,11 @@ use ocqa_engine::presence::Presence;
 use super::gaps::Gaps;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
 use crate::pg::context::Context;
-use crate::pg::datum::{Row, RowBuffer};
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::sort::RowOrder;
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::operators::Ranking;
 use crate::values::{Encoder, Fingerprinter, RowList, RowSet};
 
@@ -95,9 +95,9 @@ impl Table {
         let (mut group_of, mut steps) = (Vec::new(), Steps::new(host));
         reserve(&mut group_of, self.contexts.len(), host)?;
         for number in self.numbers() {
-            let (context, row) = (Some(Datum::from(self.context(number) as i32)), self.row(number));
-            key.set([context].into_iter().chain(columns.iter().map(|&column| row.get(column))));
-            group_of.push(steps.run(|| Ok(keys.intern(key.row(), host)?))?);
+            let (context, row) = (Some(Value::from(self.context(number) as i32)), self.row(number));
+            let key = key.fill([context].into_iter().chain(columns.iter().map(|&column| row.get(column))));
+            group_of.push(steps.run(|| Ok(keys.intern(key, host)?))?);
         }
         Groups::new(&group_of, keys.len(), host)
     }

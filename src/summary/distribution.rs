@@ -5,10 +5,10 @@ use ocqa_engine::real::Real;
 use super::histogram::{BINS, histogram};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
-use crate::pg::datum::Row;
+use crate::pg::row::RowBuffer;
 use crate::pg::sort::ValueOrder;
 use crate::pg::types::Type;
+use crate::pg::value::{Owned, Value};
 use crate::run::Totals;
 use crate::values::RowSet;
 use crate::values::number::Form;
@@ -17,14 +17,13 @@ use crate::values::number::Form;
 const ROUNDING: f64 = 1e-12;
 
 /// Its values have the measure's type.
-#[derive(Clone, Copy)]
 pub struct Summary {
     pub frequency: f64,
     /// For numbers: the expected value, its standard error, and the mean.
     pub moments: Option<[f64; 3]>,
     /// The low quantile, the median and the high one.
-    pub quantiles: [Datum; 3],
-    pub bounds: Option<[Datum; 2]>,
+    pub quantiles: [Owned; 3],
+    pub bounds: Option<[Owned; 2]>,
     pub histogram: [u8; BINS],
 }
 
@@ -48,21 +47,21 @@ impl Measure {
     }
 
     /// Sorts the values, and merges equal ones.
-    fn sorted(&self, mut values: Vec<(Datum, Real)>, host: &Host) -> Result<Vec<(Datum, Real)>> {
+    fn sorted<'v>(&self, mut values: Vec<(Value<'v>, Real)>, host: &Host) -> Result<Vec<(Value<'v>, Real)>> {
         let mut encodings = self.order.is_none().then(|| RowSet::new(vec![host.equalities.encoder(self.of)]));
-        let mut numbered = Vec::new();
+        let (mut numbered, mut buffer) = (Vec::new(), RowBuffer::default());
         for (value, weight) in values.drain(..) {
-            let number =
-                encodings.as_mut().map(|set| set.intern(Row { values: &[value], nulls: &[false] }, host));
+            let number = encodings.as_mut().map(|set| set.intern(buffer.fill([Some(value)]), host));
             numbered.push((value, number.transpose()?.unwrap_or(0), weight));
         }
-        let compare = |left: &(Datum, u32, Real), right: &(Datum, u32, Real)| match (self.order, &encodings) {
-            (Some(order), _) => order.compare(left.0, right.0),
-            (None, set) => set
-                .as_ref()
-                .map(|set| set.encodings().get(left.1))
-                .cmp(&set.as_ref().map(|set| set.encodings().get(right.1))),
-        };
+        let compare =
+            |left: &(Value<'_>, u32, Real), right: &(Value<'_>, u32, Real)| match (self.order, &encodings) {
+                (Some(order), _) => order.compare(left.0, right.0),
+                (None, set) => set
+                    .as_ref()
+                    .map(|set| set.encodings().get(left.1))
+                    .cmp(&set.as_ref().map(|set| set.encodings().get(right.1))),
+            };
         numbered.sort_unstable_by(|left, right| compare(left, right).then(left.2.cmp(&right.2)));
         let merged = numbered.chunk_by(|left, right| compare(left, right).is_eq());
         Ok(merged.map(|equal| (equal[0].0, equal.iter().map(|value| value.2).sum())).collect())
@@ -71,7 +70,7 @@ impl Measure {
     /// The weights are probabilities, or shares of so many `draws`; `always` says that they total 1.
     pub fn summary(
         &self,
-        values: Vec<(Datum, Real)>,
+        values: Vec<(Value<'_>, Real)>,
         always: bool,
         draws: Option<usize>,
         totals: Totals,
@@ -102,7 +101,8 @@ impl Measure {
             .scan(0.0, sums)
             .take_while(|&sum| tail > 0.0 && sum <= tail * (1.0 + ROUNDING))
             .count();
-        let quantiles = [reaching(tail), reaching(0.5), last - above.min(last)].map(|place| values[place].0);
+        let value = |place: usize| values[place].0.owned();
+        let quantiles = [reaching(tail), reaching(0.5), last - above.min(last)].map(value);
 
         let finite = numbers.as_ref().filter(|numbers| numbers.iter().all(|number| number.is_finite()));
         let position = |place: usize| finite.map_or(place as f64, |numbers| numbers[place]);
@@ -114,7 +114,7 @@ impl Measure {
                 .as_ref()
                 .map(|numbers| moments(numbers, &shares, frequency, draws, totals.expected)),
             quantiles,
-            bounds: if draws.is_none() { Some([values[0].0, values[last].0]) } else { totals.bounds },
+            bounds: if draws.is_none() { Some([0, last].map(value)) } else { totals.bounds },
             histogram: histogram(&points),
         }))
     }

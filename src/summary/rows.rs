@@ -9,13 +9,13 @@ use super::distribution::{Measure, Summary};
 use super::layout::Layout;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::datum::{self, RowBuffer};
 use crate::pg::json::JsonWriter;
+use crate::pg::row::RowBuffer;
 use crate::pg::types::Type;
 use crate::run::{GapIndex, Outcome, Repairs, Steps, Table, Totals};
 use crate::values::RowSet;
 
-/// The summaries of a query's answers. Their values point into the table and the outcome that they were made of.
+/// The summaries of a query's answers.
 pub struct Summaries {
     /// A row of the query's types for each answer: its identifying values, and the median of each measure.
     pub rows: RowSet,
@@ -60,15 +60,14 @@ pub fn summarize(
             else {
                 let mut json =
                     JsonWriter::new(keys.iter().map(|&key| (columns[key].0.as_str(), columns[key].1)));
-                return Err(not_identified(&datum::json_text(
-                    json.object(keys.iter().map(|&key| first.get(key))),
-                )));
+                let answer = json.object(keys.iter().map(|&key| first.get(key)));
+                return Err(not_identified(&answer.value().printed()));
             };
             outcome.has_drawn |= weights.draws.is_some();
             if weights.rows.is_empty() {
                 return Ok(());
             }
-            let mut row: Vec<_> = first.iter().take(columns.len()).collect();
+            let start = summaries.measures.len();
             for (&column, measure) in layout.measures.iter().zip(&measures) {
                 let values: Vec<_> = weights
                     .rows
@@ -83,11 +82,14 @@ pub fn summarize(
                     totals(table, rows, column, outcome),
                     host,
                 )?;
-                row[column] = summary.map(|summary| summary.quantiles[1]);
+
                 push(&mut summaries.measures, summary, host)?;
             }
-            typical.set(row);
-            summaries.rows.intern(typical.row(), host)?;
+            let mut row: Vec<_> = first.iter().take(columns.len()).collect();
+            for (&column, summary) in layout.measures.iter().zip(&summaries.measures[start..]) {
+                row[column] = summary.as_ref().map(|summary| summary.quantiles[1].value());
+            }
+            summaries.rows.intern(typical.fill(row), host)?;
             let total =
                 weights.rows.iter().map(|row| row.1).sum::<Real>().to_f64().clamp(0f64.next_up(), 1.0);
             Ok(push(
@@ -153,9 +155,9 @@ fn weigh(
 fn totals(table: &Table, rows: &[u32], column: usize, outcome: &Outcome<'_>) -> Totals {
     let find = || {
         let at = (*outcome.totals_at.get(column)?)?;
-        let number = |&row: &u32| table.row(row).get(at.column).map(|number| number.value() as u32);
+        let number = |&row: &u32| table.row(row).get(at.column).map(|number| number.word() as u32);
         let own = number(&rows[0]).filter(|&own| rows.iter().all(|row| number(row) == Some(own)))?;
-        let totals = outcome.totals.0[own as usize][at.call];
+        let totals = outcome.totals[own as usize][at.call].clone();
         Some(Totals { expected: totals.expected.filter(|_| at.unfiltered), ..totals })
     };
     find().unwrap_or_default()

@@ -4,12 +4,11 @@
 //! collation. Sets of rows then hash and compare those bytes.
 
 mod interner;
-mod list;
+
 pub mod number;
 mod rows;
 
-pub use crate::pg::arena::Arena;
 pub use crate::pg::encoding::{Encoder, Equalities};
+pub use crate::pg::row_list::RowList;
 pub use interner::{ByteSet, Interner};
-pub use list::RowList;
 pub use rows::{Fingerprint, Fingerprinter, RowSet};

@@ -10,7 +10,7 @@ use pgrx::{PgSqlErrorCode, pg_sys};
 use crate::error::{Error, Result};
 use crate::pg::numeric::{self, Numeric};
 use crate::pg::types::Type;
-use crate::pg::{Datum, datum};
+use crate::pg::value::{Owned, Value};
 
 /// An integer of any size, which is `Large` only where it must be.
 #[derive(Clone, PartialEq, Eq)]
@@ -173,15 +173,15 @@ impl Form {
     }
 
     #[inline]
-    pub fn read(self, value: Datum) -> Number {
+    pub fn read(self, value: Value<'_>) -> Number {
         let float = match self {
             Self::Integer(bytes) => {
                 let unused = 64 - 8 * u32::from(bytes);
-                return Number::Small((value.value() as i64) << unused >> unused, 0);
+                return Number::Small((value.word() as i64) << unused >> unused, 0);
             }
-            Self::Numeric => return read_numeric(value),
-            Self::Float4 => f32::from_bits(value.value() as u32).into(),
-            Self::Float8 => datum::to_float(value),
+            Self::Numeric => return numeric::read(value, number_of),
+            Self::Float4 => f32::from_bits(value.word() as u32).into(),
+            Self::Float8 => value.to_float(),
         };
         if !float.is_finite() || float == 0.0 {
             return if float == 0.0 { Number::Small(0, 0) } else { Number::Other(float) };
@@ -192,7 +192,7 @@ impl Form {
     }
 
     /// The float that is nearest to a value.
-    pub fn float_of(self, value: Datum) -> f64 {
+    pub fn float_of(self, value: Value<'_>) -> f64 {
         self.float_of_number(&self.read(value))
     }
 
@@ -225,10 +225,10 @@ impl Form {
     }
 
     /// A value of type `of`, which has this form. The number is in the radix of that form.
-    pub fn write(self, units: &Integer, scale: i32, of: Type) -> Result<Datum> {
+    pub fn write(self, units: &Integer, scale: i32, of: Type) -> Result<Owned> {
         match (self, units) {
             (Self::Integer(_), Integer::Small(units)) => {
-                i64::try_from(*units).map(Datum::from).map_err(|_| out_of_range(of))
+                i64::try_from(*units).map(Owned::from).map_err(|_| out_of_range(of))
             }
             (Self::Integer(_), _) => Err(out_of_range(of)),
             (Self::Numeric, _) => {
@@ -237,7 +237,7 @@ impl Form {
                 } else {
                     None
                 };
-                Ok(quick.unwrap_or_else(|| datum::numeric(&format!("{}e-{scale}", units.large()))))
+                Ok(quick.unwrap_or_else(|| Owned::numeric(&format!("{}e-{scale}", units.large()))))
             }
             _ => {
                 let float = self.to_float(units, scale);
@@ -248,18 +248,18 @@ impl Form {
     }
 
     /// Any float, or for `numeric`, NaN or an infinity.
-    pub fn write_float(self, value: f64) -> Datum {
+    pub fn write_float(self, value: f64) -> Owned {
         match self {
-            Self::Float4 => Datum::from((value as f32).to_bits() as i32),
-            Self::Float8 => datum::float(value),
-            _ => datum::numeric(&value.to_string()),
+            Self::Float4 => Owned::from((value as f32).to_bits() as i32),
+            Self::Float8 => Owned::from(value),
+            _ => Owned::numeric(&value.to_string()),
         }
     }
 }
 
 #[inline]
-fn read_numeric(value: Datum) -> Number {
-    let (negative, weight, scale, digits) = match numeric::read(value) {
+fn number_of(value: Numeric<'_>) -> Number {
+    let (negative, weight, scale, digits) = match value {
         Numeric::Finite { negative, weight, scale, digits } => (negative, weight, scale, digits),
         Numeric::Other(other) => return Number::Other(other),
     };

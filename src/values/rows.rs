@@ -1,16 +1,11 @@
 //! Sets of rows, and fingerprints of rows.
-//!
-//! Every row handed to these types must have the types of their encoders. Each is made next to the
-//! statement that it reads, from the types of that statement's outputs.
 
-use ocqa_engine::control::{Control, Result, reserve};
+use ocqa_engine::control::{Control, Result};
 use siphasher::sip128::SipHasher13;
 
-use super::{ByteSet, Encoder};
-use crate::pg::Datum;
-use crate::pg::arena::Arena;
-use crate::pg::datum::Row;
+use super::{ByteSet, Encoder, RowList};
 use crate::pg::encoding::encode_row;
+use crate::pg::row::Row;
 use crate::pg::store::Store;
 use crate::pg::types::Type;
 
@@ -33,21 +28,13 @@ impl RowEncoder {
 pub struct RowSet {
     encoder: RowEncoder,
     encodings: ByteSet,
-    values: Vec<Datum>,
-    nulls: Vec<bool>,
-    arena: Arena,
+    rows: RowList,
 }
 
 impl RowSet {
     pub fn new(columns: Vec<Encoder>) -> Self {
-        let encoder = RowEncoder { columns, buffer: Vec::new() };
-        Self {
-            encoder,
-            encodings: ByteSet::default(),
-            values: Vec::new(),
-            nulls: Vec::new(),
-            arena: Arena::default(),
-        }
+        let rows = RowList::new(&columns.iter().map(|encoder| encoder.of).collect::<Vec<_>>());
+        Self { encoder: RowEncoder { columns, buffer: Vec::new() }, encodings: ByteSet::default(), rows }
     }
 
     pub fn len(&self) -> usize {
@@ -72,9 +59,7 @@ impl RowSet {
 
     #[inline]
     pub fn row(&self, number: u32) -> Row<'_> {
-        let width = self.encoders().len();
-        Row { values: &self.values, nulls: &self.nulls }
-            .slice(number as usize * width..(number as usize + 1) * width)
+        self.rows.row(number)
     }
 
     /// The bytes that stand for a row.
@@ -92,13 +77,7 @@ impl RowSet {
     pub fn intern(&mut self, row: Row<'_>, control: &dyn Control) -> Result<u32> {
         let (number, new) = self.encodings.intern(self.encoder.encode(row, control)?, control)?;
         if new {
-            reserve(&mut self.values, row.values.len(), control)?;
-            reserve(&mut self.nulls, row.values.len(), control)?;
-            self.nulls.extend_from_slice(row.nulls);
-            for (encoder, value) in self.encoder.columns.iter().zip(row.iter()) {
-                let copy = value.map(|value| self.arena.copy(value, encoder.storage, control));
-                self.values.push(copy.transpose()?.unwrap_or(Datum::null()));
-            }
+            self.rows.push(row, control)?;
         }
         Ok(number)
     }
@@ -110,9 +89,7 @@ impl RowSet {
 
     pub fn clear(&mut self) {
         self.encodings.clear();
-        self.values.clear();
-        self.nulls.clear();
-        self.arena = Arena::default();
+        self.rows.clear();
     }
 }
 

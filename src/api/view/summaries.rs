@@ -10,10 +10,10 @@ use crate::api::summary::{self, SummaryOptions};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::pg::call::{Call, Reply};
-use crate::pg::datum;
 use crate::pg::query::Query;
 use crate::pg::text::{literal, suffixed};
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::query::distinct_names;
 use crate::summary::Layout as Roles;
 
@@ -101,12 +101,15 @@ pub fn view_summary(call: &Call, host: &Host) -> Result<Reply> {
         summary::for_each_summary(&mut prepared, &roles, own.coverage, |row| {
             let measures = row.measures.iter().zip(&is_number).flat_map(|(summary, is_number)| {
                 // A measure that never has a value counts as 0 in every repair.
+                let summary = summary.as_ref();
                 let expected = summary.and_then(|summary| summary.moments).map_or(0.0, |moments| moments[0]);
-                let quantiles = summary.map_or([None; 3], |summary| summary.quantiles.map(Some));
-                is_number.then_some(Some(datum::float(expected))).into_iter().chain(quantiles)
+                let quantiles = summary.map_or([None; 3], |summary| {
+                    summary.quantiles.each_ref().map(|value| Some(value.value()))
+                });
+                is_number.then_some(Some(Value::from(expected))).into_iter().chain(quantiles)
             });
             results.push(|| {
-                row.answer.iter().copied().chain([Some(datum::float(row.frequency))]).chain(measures)
+                row.answer.iter().copied().chain([Some(Value::from(row.frequency))]).chain(measures)
             });
         })?;
         Ok(Reply::Nothing)

@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Encoder, Equalities};
 use crate::pg::types::Type;
+use crate::pg::value::Value;
 use crate::pg::{Datum, check_interrupts, datum, session};
 
 pub struct Container {
@@ -39,8 +40,8 @@ impl Container {
             let encoder = known.entry(of).or_insert_with(|| {
                 if self.identical { self.equalities.identical(of) } else { self.equalities.encoder(of) }
             });
-            // SAFETY: the encoder is that of the part's type.
-            unsafe { encoder.encode(part, out, control) }?;
+            // SAFETY: the encoder is that of the part's type, and the part lasts until this returns.
+            encoder.encode(part.map(|part| unsafe { Value::new(part, encoder.kind) }), out, control)?;
         }
         Ok(())
     }

@@ -9,8 +9,9 @@ use ocqa_engine::control::{Control, Result, grow_table, reserve};
 use rustc_hash::FxBuildHasher;
 
 use crate::pg::arena::Arena;
+use crate::pg::datum;
 use crate::pg::types::{Storage, Support};
-use crate::pg::{Datum, datum};
+use crate::pg::value::Value;
 
 /// A hash of the value, and its place among the unequal values with that hash. The place is nearly
 /// always 0, so a code does not depend on the order in which values arrive.
@@ -18,19 +19,18 @@ pub type Code = (u64, u32);
 
 pub struct Dictionary {
     support: Support,
-    storage: Storage,
+    /// Holds the values below, which never leave the dictionary.
     arena: Arena,
-    entries: Vec<(Code, Datum)>,
+    entries: Vec<(Code, Value<'static>)>,
     by_hash: HashTable<u32>,
     /// For a type with an order and no hash: a value's bytes are hashed when it is first seen.
-    by_order: BTreeMap<Ordered, Code>,
+    by_order: BTreeMap<Ordered<'static>, Code>,
 }
 
 impl Dictionary {
-    pub fn new(support: Support, storage: Storage) -> Self {
+    pub fn new(support: Support) -> Self {
         Self {
             support,
-            storage,
             arena: Arena::default(),
             entries: Vec::new(),
             by_hash: HashTable::new(),
@@ -38,32 +38,34 @@ impl Dictionary {
         }
     }
 
-    /// # Safety
-    /// `value` has the dictionary's type.
-    pub unsafe fn code(&mut self, value: Datum, control: &dyn Control) -> Result<Code> {
+    pub fn code(&mut self, value: Value<'_>, control: &dyn Control) -> Result<Code> {
         let (support, hashed) = (self.support, self.support.can_hash());
+        let by_order: &BTreeMap<Ordered<'_>, Code> = &self.by_order;
         let hash = if hashed {
-            unsafe { support.hash(value) }
-        } else if let Some(&code) = self.by_order.get(&Ordered(support, value)) {
+            support.hash(value)
+        } else if let Some(&code) = by_order.get(&Ordered(support, value)) {
             return Ok(code);
-        } else if let Storage::Value(_) = self.storage {
-            value.value() as u64
-        } else if self.storage == Storage::Varlena {
-            // A stored value has a shorter header than the same one computed.
-            FxBuildHasher.hash_one(unsafe { datum::contents(value) })
         } else {
-            FxBuildHasher.hash_one(unsafe { datum::image(value, self.storage) })
+            let stored = value.datum(support.kind);
+            // SAFETY: the value is stored as its kind says, and the slices end here.
+            match support.kind.storage() {
+                Storage::Value(_) => value.word(),
+                // A stored value has a shorter header than the same one computed.
+                Storage::Varlena => FxBuildHasher.hash_one(unsafe { datum::contents(stored) }),
+                storage => FxBuildHasher.hash_one(unsafe { datum::image(stored, storage) }),
+            }
         };
         let spread = |hash: u64| FxBuildHasher.hash_one(hash);
         let mut place = 0;
         let candidates = self.by_hash.iter_hash(spread(hash)).map(|&entry| self.entries[entry as usize]);
         for (code, other) in candidates.filter(|(code, _)| code.0 == hash) {
-            if hashed && unsafe { support.equal(value, other) } {
+            if hashed && support.equal(value, other) {
                 return Ok(code);
             }
             place += 1;
         }
-        let copy = self.arena.copy(value, self.storage, control)?;
+        // SAFETY: the arena lasts as long as the fields that the copy goes into.
+        let copy = unsafe { Value::new(self.arena.copy(value, support.kind, control)?, support.kind) };
         let entries = &mut self.entries;
         grow_table(&mut self.by_hash, |entry| spread(entries[entry as usize].0.0), control)?;
         reserve(entries, 1, control)?;
@@ -77,24 +79,24 @@ impl Dictionary {
     }
 }
 
-struct Ordered(Support, Datum);
+struct Ordered<'a>(Support, Value<'a>);
 
-impl Ord for Ordered {
+impl Ord for Ordered<'_> {
     fn cmp(&self, other: &Self) -> Ordering {
         self.0.compare(self.1, other.1)
     }
 }
 
-impl PartialOrd for Ordered {
+impl PartialOrd for Ordered<'_> {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Ordered {
+impl PartialEq for Ordered<'_> {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Ordered {}
+impl Eq for Ordered<'_> {}

@@ -15,14 +15,16 @@ use rustc_hash::FxHashMap;
 
 use self::container::Container;
 use self::dictionary::Dictionary;
+use crate::pg::row::Row;
 use crate::pg::types::{Storage, Type};
-use crate::pg::{Datum, Oid, datum, text};
+use crate::pg::value::{Kind, Value};
+use crate::pg::{Oid, datum, text};
 
 /// Encodes the values of one type.
 #[derive(Clone)]
 pub struct Encoder {
     pub of: Type,
-    pub storage: Storage,
+    kind: Kind,
     rule: Rule,
 }
 
@@ -78,20 +80,20 @@ impl Equalities {
                 self.by_parts(of, false)
             }
             _ => {
-                let new = || Rc::new(RefCell::new(Dictionary::new(of.support(), of.storage())));
+                let new = || Rc::new(RefCell::new(Dictionary::new(of.support())));
                 Rule::Dictionary(
                     self.dictionaries.borrow_mut().entry((base, of.collation)).or_insert_with(new).clone(),
                 )
             }
         };
-        Encoder { of, storage: of.storage(), rule }
+        Encoder { of, kind: Kind::of(of), rule }
     }
 
     /// Equal when no function can tell the values apart, so that 1.0 differs from 1.00.
     pub fn identical(&self, of: Type) -> Encoder {
         Encoder {
             of,
-            storage: of.storage(),
+            kind: Kind::of(of),
             rule: if of.is_row() || of.is_anonymous() { self.by_parts(of, true) } else { Rule::Image },
         }
     }
@@ -119,15 +121,14 @@ impl Encoder {
         matches!(self.rule, Rule::Image | Rule::Text { ignore_padding: false, .. })
     }
 
-    /// Appends the encoding of a value.
-    ///
-    /// # Safety
-    /// `value` has the encoder's type.
+    /// Appends the encoding of a value with the encoder's type.
     #[inline]
-    unsafe fn encode(&self, value: Option<Datum>, out: &mut Vec<u8>, control: &dyn Control) -> Result<()> {
-        out.push(value.is_none().into());
-        let Some(value) = value else { return Ok(()) };
-        match (&self.rule, self.storage) {
+    fn encode(&self, given: Option<Value<'_>>, out: &mut Vec<u8>, control: &dyn Control) -> Result<()> {
+        out.push(given.is_none().into());
+        let Some(given) = given else { return Ok(()) };
+        let value = given.datum(self.kind);
+        // SAFETY, for each arm: the value has the kind for which the rule was chosen, and no slice is kept.
+        match (&self.rule, self.kind.storage()) {
             (Rule::Image, Storage::Value(size)) => {
                 let unused = 64 - 8 * u32::from(size);
                 out.extend_from_slice(
@@ -155,7 +156,7 @@ impl Encoder {
             }
             (Rule::Container(container), _) => unsafe { container.encode(value, out, control) }?,
             (Rule::Dictionary(dictionary), _) => {
-                let (hash, place) = unsafe { dictionary.borrow_mut().code(value, control) }?;
+                let (hash, place) = dictionary.borrow_mut().code(given, control)?;
                 out.extend_from_slice(&hash.to_be_bytes());
                 out.extend_from_slice(&place.to_be_bytes());
             }
@@ -168,16 +169,12 @@ impl Encoder {
 #[inline]
 pub fn encode_row(
     encoders: &[Encoder],
-    row: datum::Row<'_>,
+    row: Row<'_>,
     out: &mut Vec<u8>,
     control: &dyn Control,
 ) -> Result<()> {
-    debug_assert_eq!(row.values.len(), encoders.len());
-    // SAFETY: the rule on rows of the module above.
-    encoders
-        .iter()
-        .zip(row.iter())
-        .try_for_each(|(encoder, value)| unsafe { encoder.encode(value, out, control) })
+    debug_assert_eq!(row.len(), encoders.len());
+    encoders.iter().zip(row.iter()).try_for_each(|(encoder, value)| encoder.encode(value, out, control))
 }
 
 #[inline]

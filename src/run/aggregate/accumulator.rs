@@ -4,9 +4,9 @@ use ocqa_engine::presence::{Cases, Mask};
 
 use super::bounds::Spread;
 use crate::error::Result;
-use crate::pg::Datum;
 use crate::pg::calls::Known;
 use crate::pg::types::Type;
+use crate::pg::value::{Held, Value};
 use crate::run::state::Totals;
 
 /// Groups are numbered from 0, and so are the *open* rows, those that some repair lacks, in the order
@@ -16,10 +16,10 @@ pub trait Accumulator {
     fn add_group(&mut self) -> Result<()>;
 
     /// Takes a value that is in every repair.
-    fn add(&mut self, group: usize, value: Datum) -> Result<()>;
+    fn add(&mut self, group: usize, value: Value<'_>) -> Result<()>;
 
     /// Takes the next open row; `None` if it has no value for this aggregate.
-    fn add_open(&mut self, group: usize, value: Option<Datum>) -> Result<()>;
+    fn add_open(&mut self, group: usize, value: Option<Value<'_>>) -> Result<()>;
 
     /// Whether an open row can change the result.
     fn matters(&self, group: usize, row: u32) -> bool;
@@ -40,7 +40,7 @@ pub trait Accumulator {
     fn write_state(&self, case: usize, state: &mut Vec<u8>);
 
     /// The result, of type `of`, in a case, or with `None`, for a group without open rows.
-    fn result(&self, group: usize, case: Option<usize>, known: Known, of: Type) -> Result<Option<Datum>>;
+    fn result(&self, group: usize, case: Option<usize>, known: Known, of: Type) -> Result<Option<Held<'_>>>;
 
     fn totals(&self, group: usize, spread: &Spread, known: Known, of: Type) -> Result<Totals>;
 }

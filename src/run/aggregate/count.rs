@@ -7,9 +7,9 @@ use super::accumulator::{Accumulator, MaskOf};
 use super::bounds::Spread;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
 use crate::pg::calls::Known;
 use crate::pg::types::Type;
+use crate::pg::value::{Held, Value};
 use crate::run::state::Totals;
 use crate::values::number::{Form, Integer};
 
@@ -31,12 +31,12 @@ impl Accumulator for Count<'_> {
         Ok(push(&mut self.certain, 0, self.host)?)
     }
 
-    fn add(&mut self, group: usize, _: Datum) -> Result<()> {
+    fn add(&mut self, group: usize, _: Value<'_>) -> Result<()> {
         self.certain[group] += 1;
         Ok(())
     }
 
-    fn add_open(&mut self, _: usize, value: Option<Datum>) -> Result<()> {
+    fn add_open(&mut self, _: usize, value: Option<Value<'_>>) -> Result<()> {
         Ok(push(&mut self.open, value.is_some(), self.host)?)
     }
 
@@ -58,8 +58,8 @@ impl Accumulator for Count<'_> {
         state.extend_from_slice(&self.tally.get(case).to_ne_bytes());
     }
 
-    fn result(&self, group: usize, case: Option<usize>, _: Known, _: Type) -> Result<Option<Datum>> {
-        Ok(Some(Datum::from(self.certain[group] + case.map_or(0, |case| self.tally.get(case)))))
+    fn result(&self, group: usize, case: Option<usize>, _: Known, _: Type) -> Result<Option<Held<'_>>> {
+        Ok(Some(Held::from(self.certain[group] + case.map_or(0, |case| self.tally.get(case)))))
     }
 
     fn totals(&self, group: usize, spread: &Spread, _: Known, of: Type) -> Result<Totals> {

@@ -9,11 +9,11 @@ use super::extreme::Extreme;
 use super::sum::Sum;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::Datum;
 use crate::pg::calls::Known;
-use crate::pg::datum::{self, Row, RowBuffer};
 use crate::pg::expr::Expr;
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::types::Type;
+use crate::pg::value::{Held, Value};
 use crate::query::operators::Aggregate;
 use crate::run::repairs::Repairs;
 use crate::run::spellings::Spellings;
@@ -37,6 +37,7 @@ pub struct Pairs {
     certain: Vec<bool>,
     pair_of: Vec<u32>,
     presences: Vec<Presence>,
+    buffer: RowBuffer,
 }
 
 pub struct Grouper<'a> {
@@ -94,10 +95,11 @@ impl<'a> Grouper<'a> {
         };
         let accumulators = sources.iter().enumerate().map(accumulator).collect::<Result<_>>()?;
         let pairs = |source: &Source| {
-            let (types, (certain, pair_of, presences)) = ([Type::INT4, argument(source)], Default::default());
+            let (types, (certain, pair_of, presences, buffer)) =
+                ([Type::INT4, argument(source)], Default::default());
             let (pairs, spellings) =
                 (RowSet::new(host.equalities.encoders(types)), Spellings::new(&types, host));
-            Pairs { pairs, spellings, certain, pair_of, presences }
+            Pairs { pairs, spellings, certain, pair_of, presences, buffer }
         };
         let sources =
             sources.iter().map(|source| (*source, source.distinct.then(|| pairs(source)))).collect();
@@ -123,15 +125,16 @@ impl<'a> Grouper<'a> {
 
     #[inline]
     pub fn group(&mut self, context: u32, row: Row<'_>, keys: &[usize], presence: Presence) -> Result<usize> {
-        let context = self.by_context.then_some(Some(Datum::from(context as i32)));
-        self.key.set(context.into_iter().chain(keys.iter().map(|&key| row.get(key))));
-        let group = self.keys.intern(self.key.row(), self.host)? as usize;
+        let context = self.by_context.then_some(Some(Value::from(context as i32)));
+        let key = self.key.fill(context.into_iter().chain(keys.iter().map(|&key| row.get(key))));
+        let group = self.keys.intern(key, self.host)? as usize;
+        let start = usize::from(self.by_context);
+        let (first, own) = (self.keys.row(group as u32).slice(start..), key.slice(start..));
+        self.spellings.note(group, first, own, presence, self.host)?;
         if group == self.exists.len() {
             self.add_group(false)?;
         }
-        let key = usize::from(self.by_context)..self.key.row().values.len();
-        let (first, own) = (self.keys.row(group as u32).slice(key.clone()), self.key.row().slice(key));
-        self.spellings.note(group, first, own, presence, self.host).map(|()| group)
+        Ok(group)
     }
 
     pub fn add_group(&mut self, exists: bool) -> Result<()> {
@@ -147,9 +150,9 @@ impl<'a> Grouper<'a> {
         }
         self.exists[group] |= certain;
         for ((source, pairs), accumulator) in self.sources.iter_mut().zip(&mut self.accumulators) {
-            let passes = source.filter.is_none_or(|filter| row.get(filter).is_some_and(datum::to_bool));
+            let passes = source.filter.is_none_or(|filter| row.is_true(filter));
             let mut value =
-                source.argument.map_or(Some(Datum::null()), |column| row.get(column)).filter(|_| passes);
+                source.argument.map_or(Some(Value::from(true)), |column| row.get(column)).filter(|_| passes);
             if let Some(pairs) = pairs
                 && let Some(value) = value.take()
             {
@@ -173,7 +176,8 @@ impl<'a> Grouper<'a> {
     pub fn add_distinct(&mut self, repairs: &mut Repairs<'_>) -> Result<()> {
         let mut steps = Steps::new(self.host);
         for place in 0..self.sources.len() {
-            let Some(Pairs { pairs, spellings, certain, pair_of, presences }) = self.sources[place].1.take()
+            let Some(Pairs { pairs, spellings, certain, pair_of, presences, .. }) =
+                self.sources[place].1.take()
             else {
                 continue;
             };
@@ -185,7 +189,7 @@ impl<'a> Grouper<'a> {
                     false => repairs.or(rows.iter().map(|&row| presences[row as usize]))?,
                 };
                 let add = |_: &mut _, pair: Row<'_>, presence| {
-                    let (group, value) = (pair.number(0) as usize, pair.values[1]);
+                    let (group, value) = (pair.number(0) as usize, pair.value(1));
                     if presence == Presence::ALWAYS {
                         return self.accumulators[place].add(group, value);
                     }
@@ -202,28 +206,29 @@ impl<'a> Grouper<'a> {
 
     pub fn context_and_key(&self, group: usize) -> (u32, Row<'_>) {
         let row = self.keys.row(group as u32);
-        if self.by_context { (row.number(0), row.slice(1..row.values.len())) } else { (0, row) }
+        if self.by_context { (row.number(0), row.slice(1..)) } else { (0, row) }
     }
 
-    pub fn fill(
-        &self,
-        output: &mut Vec<Option<Datum>>,
+    /// Appends a group's row in a case: its key, the results of the calls, and the number of its totals.
+    pub fn fill<'s>(
+        &'s self,
+        output: &mut Vec<Option<Held<'s>>>,
         group: usize,
         case: Option<usize>,
-        totals: Option<Datum>,
+        totals: Option<i32>,
     ) -> Result<()> {
-        output.extend(self.context_and_key(group).1.iter());
+        output.extend(self.context_and_key(group).1.iter().map(|value| value.map(Held::from)));
         for &(accumulator, known, of) in self.calls.iter().flatten() {
             output.push(self.accumulators[accumulator].result(group, case, known, of)?);
         }
-        output.push(totals);
+        output.push(totals.map(Held::from));
         Ok(())
     }
 }
 
 impl Pairs {
-    fn add(&mut self, group: usize, value: Datum, presence: Presence, host: &Host) -> Result<()> {
-        let row = Row { values: &[Datum::from(group as i32), value], nulls: &[false; 2] };
+    fn add(&mut self, group: usize, value: Value<'_>, presence: Presence, host: &Host) -> Result<()> {
+        let row = self.buffer.fill([Some(Value::from(group as i32)), Some(value)]);
         let pair = self.pairs.intern(row, host)?;
         self.spellings.note(pair as usize, self.pairs.row(pair), row, presence, host)?;
         if pair as usize == self.certain.len() {

@@ -6,10 +6,10 @@ use ocqa_engine::presence::{Mask, Presence};
 use super::bounds::Spread;
 use super::grouper::Grouper;
 use crate::error::Result;
-use crate::pg::Datum;
 use crate::pg::calls::Known;
-use crate::pg::datum::{Row, RowBuffer};
+use crate::pg::row::{Row, RowBuffer};
 use crate::pg::types::Type;
+use crate::pg::value::borrowed;
 use crate::query::operators::{Aggregate, Node, TotalsFor};
 use crate::run::gaps::{Columns, GapIndex, Gaps};
 use crate::run::state::{Domain, Run, Sink, Totals};
@@ -62,8 +62,7 @@ impl<'a> Run<'a, '_> {
         let mut having = self.evaluator(&node.columns, domain, &aggregate.conditions, &[])?;
         let (mut steps, mut output, mut results) =
             (Steps::new(host), RowBuffer::default(), Results::default());
-        let (mut rows, mut presences, mut values, mut wanted) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut rows, mut presences, mut wanted) = (Vec::new(), Vec::new(), Vec::new());
         for (group, open) in groups.iter().enumerate() {
             host.progress("groups", group as u64, groups.len() as u64);
             steps.run(|| {
@@ -90,12 +89,17 @@ impl<'a> Run<'a, '_> {
                 let totals =
                     (is_wanted && !lacks).then(|| self.add_totals(&grouper, group, &rows, &presences));
                 let (totals, width) = (totals.transpose()?, keys.len() + grouper.calls.len() + 1);
+                let mut values = Vec::with_capacity(width);
                 let mut passes = |case: Option<usize>| -> Result<bool> {
                     let start = values.len();
                     grouper.fill(&mut values, group, case, totals)?;
-                    output.set(values[start..][..types.len()].iter().copied());
                     let passes = aggregate.conditions.is_empty()
-                        || having.on(output.row(), domain.rows.row(context)).is_some();
+                        || having
+                            .on(
+                                output.fill(borrowed(&values[start..][..types.len()])),
+                                domain.rows.row(context),
+                            )
+                            .is_some();
                     values.truncate(if passes { start + width } else { start });
                     Ok(passes)
                 };
@@ -124,12 +128,11 @@ impl<'a> Run<'a, '_> {
                         presence,
                         &mut self.repairs,
                         |repairs, key, presence| {
-                            output.set(key.iter().chain(rest.iter().copied()));
-                            sink(repairs, context, output.row(), presence)
+                            sink(repairs, context, output.fill(key.iter().chain(borrowed(rest))), presence)
                         },
                     )?;
                 }
-                values.clear();
+
                 if drawn {
                     gaps.add(context, grouper.context_and_key(group).1, 0..keys.len(), &mut columns)
                 } else {
@@ -187,7 +190,7 @@ impl<'a> Run<'a, '_> {
         aggregate: &Aggregate,
         table: &Table,
         groups: &Groups,
-    ) -> Result<Vec<Option<Datum>>> {
+    ) -> Result<Vec<Option<i32>>> {
         let (host, mut grouper) = (self.host, Grouper::new(aggregate, false, self.host)?);
         let (mut totals, mut steps) = (filled(None, groups.len(), host)?, Steps::new(host));
         if aggregate.totals.get() == TotalsFor::None || grouper.accumulators.is_empty() {
@@ -217,19 +220,15 @@ impl<'a> Run<'a, '_> {
         group: usize,
         rows: &[u32],
         presences: &[Presence],
-    ) -> Result<Datum> {
+    ) -> Result<i32> {
         let spread = Spread::new(rows, presences, grouper.exists[group], &mut self.repairs, self.host)?;
-        let (all, arena) = &mut self.totals;
-        let mut of_call = |call: &Option<(usize, Known, Type)>| {
-            let Some((accumulator, known, of)) = *call else { return Ok(Totals::default()) };
-            let totals = grouper.accumulators[accumulator].totals(group, &spread, known, of)?;
-            let mut copy = |value| arena.copy(value, of.storage(), self.host);
-            let bounds =
-                totals.bounds.map(|[least, most]| copy(least).and_then(|least| Ok([least, copy(most)?])));
-            Ok(Totals { bounds: bounds.transpose()?, ..totals })
+        let of_call = |call: &Option<(usize, Known, Type)>| match *call {
+            Some((accumulator, known, of)) => {
+                grouper.accumulators[accumulator].totals(group, &spread, known, of)
+            }
+            None => Ok(Totals::default()),
         };
-        let own = grouper.calls.iter().map(&mut of_call).collect::<Result<_>>()?;
-        push(all, own, self.host)?;
-        Ok(Datum::from(all.len() as i32 - 1))
+        push(&mut self.totals, grouper.calls.iter().map(of_call).collect::<Result<_>>()?, self.host)?;
+        Ok(self.totals.len() as i32 - 1)
     }
 }

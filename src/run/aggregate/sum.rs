@@ -11,8 +11,9 @@ use super::bounds::Spread;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::calls::Known;
+use crate::pg::numeric;
 use crate::pg::types::Type;
-use crate::pg::{Datum, numeric};
+use crate::pg::value::{Held, Value};
 use crate::run::state::Totals;
 use crate::values::number::{Form, Integer, Number};
 
@@ -111,7 +112,7 @@ impl Accumulator for Sum<'_> {
         Ok(push(&mut self.certain, Total::default(), self.host)?)
     }
 
-    fn add(&mut self, group: usize, value: Datum) -> Result<()> {
+    fn add(&mut self, group: usize, value: Value<'_>) -> Result<()> {
         let total = &mut self.certain[group];
         total.count += 1;
         match self.form.read(value) {
@@ -123,7 +124,7 @@ impl Accumulator for Sum<'_> {
         Ok(())
     }
 
-    fn add_open(&mut self, _: usize, value: Option<Datum>) -> Result<()> {
+    fn add_open(&mut self, _: usize, value: Option<Value<'_>>) -> Result<()> {
         Ok(push(&mut self.open, value.map_or(Number::Null, |value| self.form.read(value)), self.host)?)
     }
 
@@ -183,17 +184,17 @@ impl Accumulator for Sum<'_> {
         state.extend(self.effects.iter().map(|(_, cases)| u8::from(cases.has(case))));
     }
 
-    fn result(&self, group: usize, case: Option<usize>, known: Known, of: Type) -> Result<Option<Datum>> {
+    fn result(&self, group: usize, case: Option<usize>, known: Known, of: Type) -> Result<Option<Held<'_>>> {
         let total = case.map_or_else(|| self.certain[group].clone(), |case| self.total_in(group, case));
         let form = Form::of(of);
         Ok(Some(match (known, form) {
             _ if total.count == 0 => return Ok(None),
             _ if total.other != 0.0 => form.write_float(total.other),
             (Known::Average, Form::Numeric) => {
-                numeric::average(form.write(&total.units, total.scale, of)?, total.count)
+                numeric::average(form.write(&total.units, total.scale, of)?.value(), total.count)
             }
             (Known::Average, _) => {
-                let sum = crate::pg::datum::to_float(form.write(&total.units, total.scale, of)?);
+                let sum = form.write(&total.units, total.scale, of)?.value().to_float();
                 form.write_float(sum / total.count as f64)
             }
             _ => form.write(&total.units, total.scale, of)?,
