@@ -16,7 +16,9 @@ FROM ocqa.repair_frequency($$
 $$);
 
 \echo How many work in each city?
-SELECT answer, round(expected::numeric, 2) AS expected, minimum, maximum, method
+\echo In some repairs nobody works in Leeds. They count as 0 in "expected", and not in "mean", "minimum" or "maximum".
+SELECT answer, round(frequency::numeric, 2) AS frequency, round(expected::numeric, 2) AS expected,
+       round(mean::numeric, 2) AS mean, minimum, maximum, method
 FROM ocqa.summarize($$
     SELECT d.city, count(*) FROM employee e JOIN department d ON d.id = e.dept GROUP BY d.city
 $$);
