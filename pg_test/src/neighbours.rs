@@ -4,12 +4,14 @@ use std::env;
 
 /// Loads pgaudit, pg_stat_statements and auto_explain, and has each see every statement. The first and the last
 /// build their messages at a level that the log does not take, which keeps it small.
-pub const NEIGHBOURS: [(&str, &str); 13] = [
+pub const NEIGHBOURS: [(&str, &str); 14] = [
     ("shared_preload_libraries", "pgaudit, pg_stat_statements, auto_explain"),
     ("pgaudit.log", "all"),
     ("pgaudit.log_relation", "on"),
     ("pgaudit.log_parameter", "on"),
     ("pgaudit.log_rows", "on"),
+    // Without this, pgaudit ignores its level.
+    ("pgaudit.log_client", "on"),
     ("pgaudit.log_level", "debug5"),
     ("pg_stat_statements.track", "all"),
     ("pg_stat_statements.track_planning", "on"),

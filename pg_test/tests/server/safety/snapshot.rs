@@ -71,7 +71,9 @@ fn a_grant_or_an_option_does_not_give_a_cursor_another_snapshot() {
 
 #[test]
 fn a_lock_is_waited_for_once() {
-    let mut db = staff();
+    // The DDL of other tests would wake the waiting backend, which then logs its wait again.
+    let mut db = Cluster::private(&[("autovacuum", "off")]).database();
+    db.run(STAFF);
     let mut holder = db.connect();
     holder.run("BEGIN; LOCK department");
     // The server logs each wait that outlasts `deadlock_timeout`, and sends such lines to a client that asks.
