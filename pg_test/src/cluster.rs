@@ -197,7 +197,8 @@ impl Cluster {
 
     /// The log's lines on server processes that died.
     pub fn crashes(&self) -> Vec<String> {
-        let signs = ["was terminated by signal", "PANIC:", "terminating any other active server processes"];
+        let signs =
+            ["TRAP:", "was terminated by signal", "PANIC:", "terminating any other active server processes"];
         self.log()
             .lines()
             .filter(|line| signs.iter().any(|sign| line.contains(sign)))

@@ -125,11 +125,14 @@ impl Meters {
     unsafe fn meter(&mut self, link: *mut *mut pg_sys::Plan, budget: f64, per_scan: f64) {
         unsafe {
             let child = *link;
-            let passed = |entry: *mut pg_sys::TargetEntry| {
-                let column = pg_sys::makeVarFromTargetEntry(pg_sys::OUTER_VAR, entry);
-                pg_sys::makeTargetEntry(column.cast(), (*entry).resno, null_mut(), (*entry).resjunk)
+            // The scan's row is made of the child's columns, and the node's own row of the scan's.
+            let columns_of = |source: c_int| {
+                let passed = |entry: *mut pg_sys::TargetEntry| {
+                    let column = pg_sys::makeVarFromTargetEntry(source, entry);
+                    pg_sys::makeTargetEntry(column.cast(), (*entry).resno, null_mut(), (*entry).resjunk)
+                };
+                tree::list(tree::items((*child).targetlist).into_iter().map(passed))
             };
-            let columns = tree::list(tree::items((*child).targetlist).into_iter().map(passed));
             let plan = pg_sys::Plan {
                 type_: NodeTag::T_CustomScan,
                 total_cost: budget,
@@ -137,7 +140,7 @@ impl Meters {
                 parallel_aware: true,
                 async_capable: false,
                 plan_node_id: FIRST_NODE + self.nodes.len() as c_int,
-                targetlist: columns,
+                targetlist: columns_of(pg_sys::INDEX_VAR),
                 qual: null_mut(),
                 lefttree: child,
                 righttree: null_mut(),
@@ -146,7 +149,7 @@ impl Meters {
             };
             let node = tree::allocate(CustomScan {
                 scan: pg_sys::Scan { plan, scanrelid: 0 },
-                custom_scan_tlist: columns,
+                custom_scan_tlist: columns_of(pg_sys::OUTER_VAR),
                 methods: &raw const METHODS.plan,
                 ..Default::default()
             });
