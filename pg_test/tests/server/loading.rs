@@ -38,11 +38,13 @@ fn the_rows_of_many_keys_are_sieved_out_of_a_scan() {
         ("(ARRAY['x', 'X'])[1 + v % 2] || k AS a", "lower(a)", "UNIQUE (lower(a)), UNIQUE (o)"),
     ] {
         let rules = rule.replace("), U", ")\", \"U");
+        // A plain B-tree takes equal values of bpchar to be identical, and these fail an assertion of PostgreSQL's.
+        let included = if columns.contains("bpchar") { "INCLUDE (o)" } else { "" };
         db.run(&format!(
             "DROP TABLE IF EXISTS t;
              CREATE TABLE t AS SELECT k * 100 + v AS o, {columns} FROM generate_series(1, 12000) k,
                  generate_series(1, CASE WHEN k % 500 = 0 THEN 40 ELSE 1 + k % 4 END) v ORDER BY v, k;
-             INSERT INTO t SELECT * FROM t WHERE o % 100 = 1; CREATE INDEX ON t ({key}); ANALYZE t"
+             INSERT INTO t SELECT * FROM t WHERE o % 100 = 1; CREATE INDEX ON t ({key}) {included}; ANALYZE t"
         ));
         let (query, keys) = (
             "SELECT o FROM t WHERE o % 700 > 100",
