@@ -33,7 +33,8 @@ impl Context {
     pub fn reset(&mut self) {
         // SAFETY: `&mut self` rules out being inside `enter`.
         unsafe {
-            if !(*self.0).isReset {
+            // An expanded array takes a context of its own, and leaves this one looking unused.
+            if !(*self.0).isReset || !(*self.0).firstchild.is_null() {
                 pg_sys::MemoryContextReset(self.0);
             }
         }

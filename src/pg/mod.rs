@@ -5,14 +5,16 @@
 //! Values are checked: a [`value::Value`] or a [`row::Row`] knows its types and borrows its memory, and every
 //! function that follows a raw datum is `unsafe`.
 //!
-//! Trees, plans and prepared functions are not. They lie in the memory context that was current when they were
-//! made, so what is made while a scratch [`context::Context`] is entered must not be kept past its reset.
+//! Trees, plans, prepared functions and a [`json::Json`] are not. They lie in the memory context that was current
+//! when they were made, so what is made while a scratch [`context::Context`] is entered must not be kept past its
+//! reset.
 
 mod arena;
 pub mod attempt;
 pub mod build;
 pub mod call;
 pub mod calls;
+mod casts;
 pub mod clauses;
 pub mod condition;
 pub mod context;

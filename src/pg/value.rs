@@ -10,7 +10,7 @@ use pgrx::pg_sys::{self, Datum, Oid};
 use rustc_hash::FxHashSet;
 
 use super::types::{Storage, Type};
-use super::{datum, text};
+use super::{casts, datum, text};
 
 /// What a datum holds: the base type, and how values of that type are stored.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,11 +68,9 @@ impl Kind {
             static ALIKE: RefCell<FxHashSet<(Oid, Oid)>> = RefCell::default();
         }
         let ids = (self.id, given.id);
-        // SAFETY: catalog look-ups by value.
-        let is_coercible =
-            || unsafe { pg_sys::IsBinaryCoercible(ids.1, ids.0) || pg_sys::IsBinaryCoercible(ids.0, ids.1) };
         let is_alike = self.storage() == given.storage()
-            && (ALIKE.with_borrow(|alike| alike.contains(&ids)) || is_coercible());
+            && (ALIKE.with_borrow(|alike| alike.contains(&ids))
+                || casts::share_representation(self.id, given.id));
         assert!(is_alike, "a value of {given:?} was taken for one of {self:?}");
         ALIKE.with_borrow_mut(|alike| alike.insert(ids));
     }

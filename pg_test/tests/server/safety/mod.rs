@@ -7,3 +7,4 @@ mod neighbours;
 mod rights;
 mod routes;
 mod snapshot;
+mod values;
