@@ -166,15 +166,20 @@ impl Driver<'_> {
         Ok(matches!(outcome?, Outcome::Deferred))
     }
 
-    /// The frequency given that a fact is kept; `None` if that needs a sampler while the driver defers sampling.
-    pub(super) fn given(&mut self, whole: &Extract, kept: FactId) -> Result<Option<Estimate>> {
+    /// What is left of an answer once a fact is kept.
+    pub(super) fn folded_given(&self, whole: &Extract, kept: FactId) -> Result<Folded> {
         self.control.poll()?;
         let (odds, block) = (self.odds, self.odds.blocks.block_of(kept));
         let role = |fact| {
             if odds.blocks.block_of(fact) == block { Role::Constant(fact == kept) } else { odds.role(fact) }
         };
-        let folded = whole.refold(role, self.control)?;
-        self.weights = odds.weights_given(kept);
+        whole.refold(role, self.control)
+    }
+
+    /// The frequency given that a fact is kept; `None` if that needs a sampler while the driver defers sampling.
+    pub(super) fn given(&mut self, whole: &Extract, kept: FactId) -> Result<Option<Estimate>> {
+        let folded = self.folded_given(whole, kept)?;
+        self.weights = self.odds.weights_given(kept);
         self.solver.plan.truncate(0);
         let closed = match &folded {
             Folded::Open(extract) if self.tries_exact() => self.search(extract, &mut 0)?,

@@ -9,6 +9,7 @@ use super::shared::{MANY, PATIENCE};
 use crate::blocks::FactId;
 use crate::control::{Result, Stop, Ticker, filled, push};
 use crate::extract::{Extract, Folded, width};
+use crate::real::Real;
 use crate::request::Estimate;
 use crate::sampling::RESERVE;
 use crate::sampling::shared::{self, Given, Share};
@@ -40,13 +41,27 @@ impl Driver<'_> {
         self.accuracy = self.request.accuracy.share(RESERVE);
         for ((known, class), share) in known.iter_mut().zip(&classes).zip(shares) {
             match share {
-                Share::Estimated(estimate) => *known = Some(estimate),
+                Share::Estimated(estimate) => *known = Some(self.unless_certain(whole, class[0], estimate)?),
                 Share::Unfinished => *known = self.given(whole, class[0])?,
                 Share::Left | Share::Unwanted => {}
             }
         }
         self.accuracy = self.request.accuracy;
         Ok(())
+    }
+
+    /// The estimate, or 1 if keeping the fact makes the answer certain. Samples would fall short of that half the time.
+    fn unless_certain(&self, whole: &Extract, kept: FactId, estimate: Estimate) -> Result<Estimate> {
+        if estimate.high < Real::ONE {
+            return Ok(estimate);
+        }
+        Ok(match self.folded_given(whole, kept)? {
+            Folded::Constant(true) => Estimate::CERTAIN,
+            Folded::Open(rest) if self.certainty(&rest)? == Some(true) => {
+                Estimate { method: estimate.method, ..Estimate::CERTAIN }
+            }
+            _ => estimate,
+        })
     }
 
     /// Tries the exact methods on one class after another, for as long as they mostly succeed.

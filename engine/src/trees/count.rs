@@ -129,7 +129,8 @@ fn estimate(
         };
         found = by_particles(binary, &sizes, accuracy, options, &mut samples, control);
     }
-    if found == Err(TOO_LONG) {
+    if let Err(Stop::Memory | Stop::TooLarge(_)) = found {
+        control.poll()?;
         center = bounds.center(epsilon);
     }
     let found = match center {

@@ -74,3 +74,17 @@ fn why_says_when_it_has_sampled() {
     let negated = format!("{query} EXCEPT SELECT 'Bob'");
     assert!(notices(&mut db, &negated, ", method => 'simulation'").contains("an absolute error above 0.05"));
 }
+
+#[test]
+fn a_fact_that_makes_the_answer_certain_gets_exactly_one() {
+    let mut db = pg_test::database();
+    db.run("CREATE TABLE u AS SELECT k, v FROM generate_series(1, 20) k, generate_series(1, 30) v; SELECT ocqa.declare_key('u', 'k')");
+    for method in ["auto", "monte_carlo", "karp_luby", "fpras"] {
+        let why =
+            call("why", "SELECT FROM u WHERE v = 1", &format!(", '{{}}', method => '{method}', seed => 1"));
+        let sure = format!(
+            "SELECT count(*), min(fact->>'v'), max(fact->>'v') FROM ({why}) w WHERE frequency_if_kept = 1"
+        );
+        assert_eq!(db.text(&sure), "20|1|1", "{method}");
+    }
+}

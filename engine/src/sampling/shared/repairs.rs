@@ -57,6 +57,7 @@ impl<'a> Repairs<'a> {
         let Facts { lineage, tuple_of: mut wire_of, is_full } = facts;
         let reference = mixture::reference(&lineage.components, control)?;
         let gates = Gates::new(&lineage.circuit, &lineage.block_of, &reference, control)?;
+        // A faint fact is read without its coins. It is then kept with a chance of at most 2^-100, which no run meets.
         for wire in &mut wire_of {
             *wire =
                 if *wire == u32::MAX { gates.fact_count() as u32 } else { gates.inputs(*wire as usize)[0] };
