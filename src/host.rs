@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use ocqa_engine::control::{self, Control, Stop};
 use ocqa_engine::request::Method;
 
-use crate::pg::context::Context;
-use crate::pg::store::Store;
+use crate::pg::ffi::context::Context;
+use crate::pg::statement::store::Store;
 use crate::values::Equalities;
 use crate::{memory, pg, settings};
 

@@ -26,8 +26,8 @@ extern "C-unwind" fn _PG_init() {
         // Errors travel as panics and reach the log as errors. pgrx's hook would take a backtrace of each.
         std::panic::set_hook(Box::new(|_| {}));
         settings::define();
-        pg::watch::install();
-        pg::meter::register();
+        pg::statement::watch::install();
+        pg::statement::meter::register();
         Ok(())
     });
 }

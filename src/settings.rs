@@ -65,5 +65,5 @@ pub fn define() {
     );
     let purpose = c"The first route that a query tries; the later ones are slower.";
     GucRegistry::define_enum_guc(c"ocqa.route", purpose, c"", &ROUTE, GucContext::Userset, none);
-    crate::pg::session::reserve_settings(c"ocqa");
+    crate::pg::ffi::session::reserve_settings(c"ocqa");
 }

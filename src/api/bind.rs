@@ -4,11 +4,12 @@ use super::options;
 use super::view::PORTABLE_OUTPUT;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::text::{encoded, literal};
-use crate::pg::types::Type;
-use crate::pg::{parameters, parse, session};
+use crate::pg::ast::{parameters, parse};
+use crate::pg::ffi::session;
+use crate::pg::ffi::text::{encoded, literal};
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::value::types::Type;
 
 /// A row has a limited number of columns.
 const VALUES_AT_ONCE: usize = 256;

@@ -12,10 +12,10 @@ use super::order::ranked;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::{self, Conflicts};
-use crate::pg::call::{Call, Reply};
 use crate::pg::check_interrupts;
-use crate::pg::executor::Plan;
-use crate::pg::row::Row;
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::statement::executor::Plan;
+use crate::pg::value::row::Row;
 use crate::pg::value::{Held, Owned};
 
 /// What `numeric` holds before the decimal point.

@@ -4,12 +4,12 @@ use super::options;
 use crate::catalog::syntax::{self, Template};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::expr::Expr;
-use crate::pg::relation::Relation;
-use crate::pg::row_expression::{functions, portably};
-use crate::pg::session;
-use crate::pg::text::literal;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::row_expression::{functions, portably};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::ffi::session;
+use crate::pg::ffi::text::literal;
+use crate::pg::function::call::{Call, Reply};
 
 /// The relation in the first argument, once the caller is known to own it.
 fn owned(call: &Call) -> Result<Relation> {

@@ -10,9 +10,10 @@ use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::bags;
-use crate::pg::call::{Call, Reply};
+use crate::pg;
+use crate::pg::ast::parse;
+use crate::pg::function::call::{Call, Reply};
 use crate::pg::value::{Held, Owned};
-use crate::pg::{self, parse};
 use crate::query::shape::{Purpose, Shape, Unit, Variable, atoms_of};
 use crate::query::{Branch, distinct_names};
 

@@ -10,8 +10,9 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::load::bags::Wanted;
 use crate::load::{self, Conflicts, FunctionWatch, Grounding};
-use crate::pg::query::Query;
-use crate::pg::{self, Oid, parse};
+use crate::pg::ast::parse;
+use crate::pg::ast::query::Query;
+use crate::pg::{self, Oid};
 use crate::query::{Functions, Question, vet};
 use crate::values::RowSet;
 

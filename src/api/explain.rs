@@ -13,8 +13,8 @@ use super::options::{self, Options};
 use crate::catalog::{Keyed, Origin, syntax};
 use crate::error::Result;
 use crate::host::{Host, Trace};
-use crate::pg::call::{Call, Reply};
-use crate::pg::relation::Relation;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::function::call::{Call, Reply};
 use crate::pg::value::Owned;
 use crate::query::Source;
 

@@ -10,14 +10,14 @@ use super::options::{self, Options};
 use super::order::ranked;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Attribute;
-use crate::pg::json::JsonWriter;
-use crate::pg::query::Query;
-use crate::pg::row::Row;
-use crate::pg::types::Type;
+use crate::pg;
+use crate::pg::ast::query::Query;
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::value::datum::Attribute;
+use crate::pg::value::json::JsonWriter;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::pg::value::{Held, Owned, Value};
-use crate::pg::{self};
 use crate::query::Question;
 
 /// The columns that describe a frequency, in their usual order.
@@ -96,7 +96,7 @@ fn wanted_measures(question: &Question, listed: &[Attribute]) -> Result<Vec<usiz
         let own = question
             .columns
             .iter()
-            .map(|(name, of)| format!("{} {}, ", pg::text::identifier(name), of.name()));
+            .map(|(name, of)| format!("{} {}, ", pg::ffi::text::identifier(name), of.name()));
         Error::new(PgSqlErrorCode::ERRCODE_DATATYPE_MISMATCH, format!("the column list does not fit the query: {problem}")).hint(format!(
             "Write AS r({}frequency float8), with any of low float8, high float8, certain boolean and method text after those.",
             own.collect::<String>()

@@ -12,8 +12,8 @@ use rustc_hash::FxHashSet;
 use super::evaluation::PreparedQuery;
 use super::one_answer;
 use crate::error::Result;
-use crate::pg::json::Json;
 use crate::pg::notice;
+use crate::pg::value::json::Json;
 use crate::run::Repairs;
 
 /// The most repairs to draw for the sake of a fact that few of them keep.

@@ -21,7 +21,7 @@ mod trees;
 mod view;
 mod why;
 
-crate::pg::call::sql_functions! {
+crate::pg::function::call::sql_functions! {
     "ocqa_repair_frequency" => frequency::repair_frequency,
     "ocqa_repair_frequency_log10" => frequency::repair_frequency_log10,
     "ocqa_repair_rows" => view::repair_rows,
@@ -52,4 +52,4 @@ crate::pg::call::sql_functions! {
     "ocqa_why" => why::why,
 }
 
-crate::pg::support::support_function!("ocqa_plan_call" => view::plan_call);
+crate::pg::function::support::support_function!("ocqa_plan_call" => view::plan_call);

@@ -4,8 +4,9 @@ use ocqa_engine::request::{Accuracy, Method, Request, Semantics};
 
 use crate::catalog::KeysArgument;
 use crate::error::{Error, Result};
-use crate::pg::call::Call;
-use crate::pg::{Oid, session};
+use crate::pg::Oid;
+use crate::pg::ffi::session;
+use crate::pg::function::call::Call;
 use crate::{memory, settings};
 
 const WEIGHTS: &str = "weights";

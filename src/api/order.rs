@@ -6,8 +6,8 @@ use ocqa_engine::control::{Control, reserve};
 
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::context::Context;
-use crate::pg::sort::RowOrder;
+use crate::pg::ffi::context::Context;
+use crate::pg::value::sort::RowOrder;
 use crate::pg::{self, check_interrupts};
 use crate::query::Question;
 use crate::values::RowSet;

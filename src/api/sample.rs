@@ -12,14 +12,14 @@ use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::load::Conflicts;
-use crate::pg::call::{Call, Reply};
-use crate::pg::datum::Attribute;
-use crate::pg::entry::Named;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::expr::Expr;
-use crate::pg::relation::Relation;
-use crate::pg::row::Row;
-use crate::pg::select::Select;
+use crate::pg::ast::entry::Named;
+use crate::pg::ast::expr::Expr;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::select::Select;
+use crate::pg::value::datum::Attribute;
+use crate::pg::value::row::Row;
 
 /// The consistency of a relation that is asked about by itself, for which a view needs a rule of its own.
 pub fn base_standing(relation: Relation, catalog: &mut Catalog<'_>) -> Result<Consistency> {

@@ -12,9 +12,9 @@ use super::counting::MOST_DIGITS;
 use super::options::{self, Options, required};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::parse;
-use crate::pg::text_rows::{self, Text, Wanted, shown};
+use crate::pg::ast::parse;
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::statement::text_rows::{self, Text, Wanted, shown};
 use crate::pg::value::Owned;
 use crate::query::vet;
 

@@ -9,10 +9,10 @@ use super::if_kept::{IfKept, if_kept};
 use super::options::{self, Options};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::row::RowBuffer;
+use crate::pg;
+use crate::pg::function::call::{Call, Reply};
 use crate::pg::value::Held;
-use crate::pg::{self};
+use crate::pg::value::row::RowBuffer;
 use crate::values::RowSet;
 
 pub fn why(call: &Call, host: &Host) -> Result<Reply> {

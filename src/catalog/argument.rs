@@ -7,8 +7,9 @@ use serde_json::{Map, Value};
 use super::rule::{Priority, Rule};
 use super::syntax;
 use crate::error::{Error, Result};
-use crate::pg::relation::Relation;
-use crate::pg::{Oid, check_interrupts, parse};
+use crate::pg::ast::parse;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::{Oid, check_interrupts};
 
 /// What a call gives for one relation. Each part that is there replaces the declared one.
 #[derive(Default)]

@@ -7,13 +7,16 @@ use super::rule::{Priority, Rule};
 use super::syntax::{self, Template};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::attempt::{self, Tolerate, attempt};
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::relation::{self, Relation};
-use crate::pg::row::Row;
-use crate::pg::row_expression::portably;
-use crate::pg::snapshot::OtherSnapshot;
-use crate::pg::{Oid, in_context, parse, session, watch};
+use crate::pg::ast::parse;
+use crate::pg::ast::row_expression::portably;
+use crate::pg::catalog::relation::{self, Relation};
+use crate::pg::ffi::attempt::{self, Tolerate, attempt};
+use crate::pg::ffi::session;
+use crate::pg::ffi::snapshot::OtherSnapshot;
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::watch;
+use crate::pg::value::row::Row;
+use crate::pg::{Oid, in_context};
 
 /// A declaration as it is stored.
 pub struct Stored {

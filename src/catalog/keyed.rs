@@ -7,17 +7,18 @@ use pgrx::pg_sys;
 use super::rule::{Form, Priority, Rule, Term};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::datum::Attribute;
-use crate::pg::entry::Entry;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::expr::Expr;
-use crate::pg::json::{JsonWriter, ObjectWriter};
-use crate::pg::relation::{Kind, Relation};
-use crate::pg::row::Row;
-use crate::pg::select::Select;
-use crate::pg::store::Store;
-use crate::pg::types::Type;
-use crate::pg::{partition, watch};
+use crate::pg::ast::entry::Entry;
+use crate::pg::ast::expr::Expr;
+use crate::pg::catalog::partition;
+use crate::pg::catalog::relation::{Kind, Relation};
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::select::Select;
+use crate::pg::statement::store::Store;
+use crate::pg::statement::watch;
+use crate::pg::value::datum::Attribute;
+use crate::pg::value::json::{JsonWriter, ObjectWriter};
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Origin {

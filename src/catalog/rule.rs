@@ -6,9 +6,11 @@
 use pgrx::PgSqlErrorCode;
 
 use crate::error::{Error, Result};
-use crate::pg::datum::Attribute;
-use crate::pg::expr::{self, Expr};
-use crate::pg::{Oid, condition, range};
+use crate::pg::Oid;
+use crate::pg::ast::condition;
+use crate::pg::ast::expr::{self, Expr};
+use crate::pg::value::datum::Attribute;
+use crate::pg::value::range;
 
 /// A column or expression of a rule's key.
 #[derive(Clone)]

@@ -7,10 +7,11 @@ use pgrx::PgSqlErrorCode as Code;
 use super::rule::{Form, Priority, Rule, SortTerm, Term, Test};
 use super::tokens::{Kind, Token, tokens};
 use crate::error::{Error, Result};
-use crate::pg::expr::Expr;
-use crate::pg::relation::Relation;
-use crate::pg::row_expression::{Parser, print, print_operator};
-use crate::pg::{check_interrupts, text};
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::row_expression::{Parser, print, print_operator};
+use crate::pg::catalog::relation::Relation;
+use crate::pg::check_interrupts;
+use crate::pg::ffi::text;
 
 const MOST_BYTES: usize = 1 << 16;
 const FORMS: &str =

@@ -2,8 +2,8 @@
 
 use ocqa_engine::control::{Control, Result, push, reserve};
 
-use crate::pg::repaired;
-use crate::pg::row::Row;
+use crate::pg::rewrite::repaired;
+use crate::pg::value::row::Row;
 use crate::values::{Fingerprint, Interner};
 
 const NONE: u32 = u32::MAX;

@@ -12,11 +12,11 @@ use super::domains::{Domains, Numbering};
 use super::{Conflicts, FunctionWatch, expressions};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::executor::Plan;
-use crate::pg::expr::Expr;
-use crate::pg::select::Select;
-use crate::pg::sieve::Sieve;
-use crate::pg::store::Store;
+use crate::pg::ast::expr::Expr;
+use crate::pg::statement::executor::Plan;
+use crate::pg::statement::select::Select;
+use crate::pg::statement::sieve::Sieve;
+use crate::pg::statement::store::Store;
 use crate::query::shape::Shape;
 use crate::query::{Atom, Branch};
 

@@ -8,7 +8,7 @@ use ocqa_engine::control::push;
 use super::addresses::Addresses;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::row::Row;
+use crate::pg::value::row::Row;
 use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// About what the scan holds for each row.

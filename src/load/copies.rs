@@ -9,8 +9,8 @@ use super::lookup::Lookup;
 use crate::catalog::{Keyed, Locator};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::condition;
-use crate::pg::expr::Expr;
+use crate::pg::ast::condition;
+use crate::pg::ast::expr::Expr;
 use crate::values::{Fingerprint, Fingerprinter, Interner};
 
 /// Holds for a row that appears once in a repair.

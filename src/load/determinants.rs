@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use ocqa_engine::certain::Keys;
 use ocqa_engine::decompose::VariableId;
 
-use crate::pg::expr::{Expr, Form};
+use crate::pg::ast::expr::{Expr, Form};
 use crate::query::shape::{Shape, Unit};
 use crate::query::{Atom, Branch, Source};
 

@@ -6,8 +6,8 @@ use ocqa_engine::join::Relation;
 
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::expr::Expr;
-use crate::pg::row::Row;
+use crate::pg::ast::expr::Expr;
+use crate::pg::value::row::Row;
 use crate::query::shape::{Shape, Variable};
 use crate::values::RowSet;
 

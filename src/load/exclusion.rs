@@ -4,8 +4,8 @@
 //! only a search for other answers, and PostgreSQL can apply this filter before it joins.
 
 use crate::error::Result;
-use crate::pg::condition::{all, any, nullness, truth};
-use crate::pg::expr::Expr;
+use crate::pg::ast::condition::{all, any, nullness, truth};
+use crate::pg::ast::expr::Expr;
 use crate::query::Branch;
 use crate::values::RowSet;
 

@@ -18,9 +18,10 @@ use crate::catalog::rule::{Rule, Term, over};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::expr::Expr;
-use crate::pg::row::Row;
-use crate::pg::{check_interrupts, condition};
+use crate::pg::ast::condition;
+use crate::pg::ast::expr::Expr;
+use crate::pg::check_interrupts;
+use crate::pg::value::row::Row;
 use crate::values::{Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// After this many steps from key to key, all conflicts are read at once.

@@ -23,10 +23,10 @@ use super::repeated_keys::{KeyRef, RepeatedKeys};
 use crate::catalog::{Keyed, Locator};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::expr::Expr;
-use crate::pg::relation::Relation;
-use crate::pg::row::Row;
-use crate::pg::select::Select;
+use crate::pg::ast::expr::Expr;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::statement::select::Select;
+use crate::pg::value::row::Row;
 use crate::values::{Encoder, Fingerprint, Interner};
 
 /// A row that may be missing from some repair.

@@ -15,8 +15,8 @@ use super::witnesses::{Witnesses, identify};
 use super::{Conflicts, FunctionWatch};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::executor::Plan;
-use crate::pg::row::Row;
+use crate::pg::statement::executor::Plan;
+use crate::pg::value::row::Row;
 use crate::query::Branch;
 use crate::settings;
 

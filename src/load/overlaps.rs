@@ -6,8 +6,8 @@ use crate::catalog::rule::Rule;
 use crate::error::Result;
 use crate::host::Host;
 use crate::pg::check_interrupts;
-use crate::pg::range::{Bound, Ranges};
-use crate::pg::row::Row;
+use crate::pg::value::range::{Bound, Ranges};
+use crate::pg::value::row::Row;
 use crate::values::{Fingerprint, Fingerprinter};
 
 struct Span {

@@ -9,7 +9,7 @@ use ocqa_engine::control::push;
 use crate::catalog::Keyed;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::row::{Row, RowBuffer};
+use crate::pg::value::row::{Row, RowBuffer};
 use crate::query::Question;
 use crate::values::{Fingerprint, Fingerprinter, Interner};
 

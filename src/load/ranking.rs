@@ -8,10 +8,10 @@ use crate::catalog::Keyed;
 use crate::catalog::rule::{Priority, SortTerm};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::expr::Expr;
-use crate::pg::row::Row;
-use crate::pg::types::{Support, Type};
+use crate::pg::ast::expr::Expr;
 use crate::pg::value::Value;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::{Support, Type};
 use crate::values::RowSet;
 
 /// The trust or weight column that a call reads.

@@ -13,13 +13,13 @@ use crate::catalog::Keyed;
 use crate::catalog::rule::{Rule, over};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::condition;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::expr::Expr;
-use crate::pg::row::Row;
-use crate::pg::select::Select;
-use crate::pg::store::Store;
+use crate::pg::ast::condition;
+use crate::pg::ast::expr::Expr;
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::select::Select;
+use crate::pg::statement::store::Store;
 use crate::pg::value::Value;
+use crate::pg::value::row::Row;
 use crate::values::{Encoder, Fingerprint, Fingerprinter, Interner, RowSet};
 
 /// Costs, in units of grouping one row: a look-up through an index, and a row of a scan for some keys.

@@ -13,11 +13,11 @@ use super::Conflicts;
 use super::ledger::RowRef;
 use super::witnesses::Identity;
 use crate::error::Result;
-use crate::pg::context::Context;
-use crate::pg::executor::Plan;
-use crate::pg::row::Row;
-use crate::pg::store::Store;
-use crate::pg::types::Type;
+use crate::pg::ffi::context::Context;
+use crate::pg::statement::executor::Plan;
+use crate::pg::statement::store::Store;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::values::RowList;
 
 /// Rows whose keys are looked up together. Without an index a batch costs a scan, and is larger.

@@ -16,9 +16,9 @@ use super::ledger::RowRef;
 use super::witness_list::{List, Witness};
 use crate::error::Result;
 use crate::memory;
-use crate::pg::executor::Plan;
-use crate::pg::row::Row;
-use crate::pg::select::Select;
+use crate::pg::statement::executor::Plan;
+use crate::pg::statement::select::Select;
+use crate::pg::value::row::Row;
 use crate::query::{Atom, Source};
 
 /// Batches start small, so that the first witnesses can make their answers certain early. Without

@@ -15,15 +15,16 @@ use super::{Branch, Source, refuse, withs};
 use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::clauses::{OuterJoin, SetOperator};
-use crate::pg::condition::any;
-use crate::pg::entry::{Entry, EntryKind, Named};
-use crate::pg::executor::PlanOptions;
-use crate::pg::expr::{Expr, Form};
-use crate::pg::query::{FromForm, FromItem, Query, SetItem};
-use crate::pg::relation::Kind;
-use crate::pg::types::Type;
-use crate::pg::{session, shaped};
+use crate::pg::ast::clauses::{OuterJoin, SetOperator};
+use crate::pg::ast::condition::any;
+use crate::pg::ast::entry::{Entry, EntryKind, Named};
+use crate::pg::ast::expr::{Expr, Form};
+use crate::pg::ast::query::{FromForm, FromItem, Query, SetItem};
+use crate::pg::catalog::relation::Kind;
+use crate::pg::ffi::session;
+use crate::pg::statement::executor::PlanOptions;
+use crate::pg::statement::shaped;
+use crate::pg::value::types::Type;
 
 const MAX_BRANCHES: usize = 256;
 

@@ -4,12 +4,13 @@ use rustc_hash::FxHashMap;
 
 use crate::catalog::{Catalog, Consistency};
 use crate::error::Result;
-use crate::pg::build::{Piece, SubqueryKind};
-use crate::pg::entry::{Entry, EntryKind};
-use crate::pg::expr::{Column, Expr};
-use crate::pg::query::{Query, SetItem};
-use crate::pg::relation::Kind;
-use crate::pg::{Oid, session};
+use crate::pg::Oid;
+use crate::pg::ast::build::{Piece, SubqueryKind};
+use crate::pg::ast::entry::{Entry, EntryKind};
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::query::{Query, SetItem};
+use crate::pg::catalog::relation::Kind;
+use crate::pg::ffi::session;
 
 pub fn measures(query: Query, catalog: &mut Catalog<'_>) -> Result<Vec<bool>> {
     Finder { catalog, queries: FxHashMap::default(), views: FxHashMap::default() }.outputs(query, &[])

@@ -21,15 +21,15 @@ pub use vet::{Functions, vet, vet_for_planning};
 use crate::catalog::{Catalog, Key, Keyed};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::entry::Entry;
-use crate::pg::executor::PlanOptions;
-use crate::pg::expr::Expr;
-use crate::pg::extension::Extension;
-use crate::pg::query::{Query, SortKey};
-use crate::pg::relation::{Kind, Relation};
-use crate::pg::select::Select;
-use crate::pg::text;
-use crate::pg::types::Type;
+use crate::pg::ast::entry::Entry;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::query::{Query, SortKey};
+use crate::pg::catalog::relation::{Kind, Relation};
+use crate::pg::ffi::text;
+use crate::pg::rewrite::extension::Extension;
+use crate::pg::statement::executor::PlanOptions;
+use crate::pg::statement::select::Select;
+use crate::pg::value::types::Type;
 use crate::values::RowSet;
 
 /// One occurrence of a relation in a query.

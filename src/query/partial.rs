@@ -7,12 +7,12 @@ use super::scope::{Binding, Copies, Scope};
 use super::shape::{atoms_of, joined_terms};
 use super::{Atom, Branch, Source};
 use crate::error::Result;
-use crate::pg::entry::Entry;
-use crate::pg::expr::{Column, Expr, Form};
-use crate::pg::extension::{self, Extension};
-use crate::pg::parse::{MAX_TABLES, too_many_tables};
-use crate::pg::query::Query;
-use crate::pg::relation::Relation;
+use crate::pg::ast::entry::Entry;
+use crate::pg::ast::expr::{Column, Expr, Form};
+use crate::pg::ast::parse::{MAX_TABLES, too_many_tables};
+use crate::pg::ast::query::Query;
+use crate::pg::catalog::relation::Relation;
+use crate::pg::rewrite::extension::{self, Extension};
 
 /// An expanded security barrier or materialized WITH query. What it filters out must not reach an
 /// outer condition that could fail on a value, or show it.
@@ -108,7 +108,7 @@ impl Partial {
 
     pub fn add_condition(&mut self, condition: Expr, copies: &Copies) -> Result<()> {
         if let Form::And(terms) = condition.form() {
-            crate::pg::session::check_stack();
+            crate::pg::ffi::session::check_stack();
             return terms.into_iter().try_for_each(|term| self.add_condition(term, copies));
         }
         let condition = match (joined_terms(condition), condition.form()) {

@@ -7,10 +7,10 @@ use pgrx::pg_sys;
 
 use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
-use crate::pg::expr::{Expr, Form};
-use crate::pg::mapping;
-use crate::pg::query::Query;
-use crate::pg::relation::Relation;
+use crate::pg::ast::expr::{Expr, Form};
+use crate::pg::ast::query::Query;
+use crate::pg::catalog::mapping;
+use crate::pg::catalog::relation::Relation;
 
 /// Ends the search for a circuit. Only its construct is ever shown.
 pub fn not_conjunctive(construct: impl AsRef<str>) -> Error {

@@ -12,9 +12,9 @@ use super::{Atom, Branch, Source, flatten};
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::executor::PlanOptions;
-use crate::pg::expr::{Expr, Form};
-use crate::pg::query::{FromForm, Query};
+use crate::pg::ast::expr::{Expr, Form};
+use crate::pg::ast::query::{FromForm, Query};
+use crate::pg::statement::executor::PlanOptions;
 use crate::settings::{self, FirstRoute};
 
 /// A query that takes another route than the circuit.

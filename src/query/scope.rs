@@ -7,10 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Atom, refuse};
 use crate::error::{Error, Result};
-use crate::pg::expr::{Column, Expr};
-use crate::pg::parse::{MAX_TABLES, too_many_tables};
-use crate::pg::query::Query;
-use crate::pg::session;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::parse::{MAX_TABLES, too_many_tables};
+use crate::pg::ast::query::Query;
+use crate::pg::ffi::session;
 
 /// Expanding views and subqueries copies expressions, and nesting can double them at each level.
 const MAX_COPIED_NODES: usize = 2_000_000;

@@ -17,8 +17,8 @@ use rustc_hash::FxHashMap;
 use super::Branch;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::expr::{Column, Expr, Form};
-use crate::pg::types::Type;
+use crate::pg::ast::expr::{Column, Expr, Form};
+use crate::pg::value::types::Type;
 
 /// The most atoms in a [`Unit::detour`].
 const LONGEST_DETOUR: usize = 8;

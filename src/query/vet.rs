@@ -1,10 +1,11 @@
 //! Checks that a query only reads, reads the same each time, and may be read by the caller.
 
 use crate::error::{Error, Result};
-use crate::pg::parse::ONLY_READS;
-use crate::pg::privileges::Privileges;
-use crate::pg::query::{Part, Query};
-use crate::pg::{Oid, relation};
+use crate::pg::Oid;
+use crate::pg::ast::parse::ONLY_READS;
+use crate::pg::ast::query::{Part, Query};
+use crate::pg::catalog::relation;
+use crate::pg::statement::privileges::Privileges;
 
 /// What the functions in a query may do unseen.
 #[derive(Clone, Copy, Default)]

@@ -6,9 +6,9 @@ use super::{Atom, Source, refuse};
 use crate::catalog::{Catalog, Consistency};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::parse::{MAX_TABLES, too_many_tables};
-use crate::pg::query::{Part, Query};
-use crate::pg::repaired::Scan;
+use crate::pg::ast::parse::{MAX_TABLES, too_many_tables};
+use crate::pg::ast::query::{Part, Query};
+use crate::pg::rewrite::repaired::Scan;
 
 pub struct WholeQuery {
     pub query: Query,

@@ -6,10 +6,10 @@ use super::scope::Copies;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::query::Query;
-use crate::pg::store::Store;
-use crate::pg::with::With;
+use crate::pg::ast::query::Query;
+use crate::pg::ast::with::With;
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::store::Store;
 
 /// Stores the WITH queries that PostgreSQL would compute once and that are the same in every repair, and
 /// copies the others to their references. Returns false if one of those others is recursive.

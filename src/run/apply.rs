@@ -15,10 +15,10 @@ use super::repairs::Repairs;
 use super::state::{Domain, Run, Sink};
 use super::table::{Groups, Steps, Table};
 use crate::error::{Error, Result};
-use crate::pg::evaluator::Evaluator;
-use crate::pg::row::{Row, RowBuffer};
-use crate::pg::sort::Comparison;
+use crate::pg::statement::evaluator::Evaluator;
 use crate::pg::value::Value;
+use crate::pg::value::row::{Row, RowBuffer};
+use crate::pg::value::sort::Comparison;
 use crate::query::operators::{Apply, Node, Test, place_of};
 use crate::values::RowSet;
 

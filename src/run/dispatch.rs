@@ -8,8 +8,8 @@ use super::gaps::Gaps;
 use super::state::{Domain, Run, Sink};
 use super::table::{Steps, Table};
 use crate::error::Result;
-use crate::pg::expr::Expr;
-use crate::pg::session;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ffi::session;
 use crate::query::operators::{Node, Operator, Ranking};
 
 impl<'a> Run<'a, '_> {

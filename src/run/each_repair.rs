@@ -13,15 +13,15 @@ use super::gaps::Gaps;
 use super::state::{Domain, Run, Sink};
 use super::table::Steps;
 use crate::error::Result;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::expr::Expr;
-use crate::pg::query::Query;
-use crate::pg::repaired::{self, Address, Scan};
-use crate::pg::row::Row;
-use crate::pg::select::{Select, Statement};
-use crate::pg::store::Store;
-use crate::pg::types::Type;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::query::Query;
+use crate::pg::rewrite::repaired::{self, Address, Scan};
+use crate::pg::statement::executor::{Plan, PlanOptions};
+use crate::pg::statement::select::{Select, Statement};
+use crate::pg::statement::store::Store;
 use crate::pg::value::Value;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::query::Atom;
 use crate::query::whole_query::WholeQuery;
 use crate::values::RowSet;
@@ -123,7 +123,7 @@ impl<'a> Run<'a, '_> {
             let rows = self.scan_of(select, &atoms)?;
             return self.scan(&rows, &unit, &mut add).map(|()| None);
         }
-        let columns = crate::pg::relation::Relation::lock(scan.named.id)?.columns();
+        let columns = crate::pg::catalog::relation::Relation::lock(scan.named.id)?.columns();
         select.output(columns.iter().map(|column| Expr::column(atoms[0].0, column.number, column.of)));
         let names = columns
             .iter()

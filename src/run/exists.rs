@@ -8,8 +8,8 @@ use super::join::{Stored, add_atoms, add_contexts};
 use super::state::{Domain, Run, Sink};
 use super::table::Groups;
 use crate::error::Result;
-use crate::pg::executor::Plan;
-use crate::pg::select::Select;
+use crate::pg::statement::executor::Plan;
+use crate::pg::statement::select::Select;
 use crate::query::operators::{Join, Node, Operator};
 
 /// The first look takes about this many rows, but from 2 to 256 for each context.

@@ -8,8 +8,8 @@ use rustc_hash::FxHashSet;
 
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::row::Row;
-use crate::pg::types::Type;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::values::{Fingerprint, Fingerprinter};
 
 /// The rows that have these values in these columns, for this context or for any.

@@ -13,12 +13,12 @@ use super::repairs::Repairs;
 use super::state::{Domain, Run, Sink};
 use super::table::{Groups, Steps, Table};
 use crate::error::Result;
-use crate::pg::expr::{Column, Expr};
-use crate::pg::row::{Row, RowBuffer};
-use crate::pg::select::Select;
-use crate::pg::store::Store;
-use crate::pg::types::Type;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::statement::select::Select;
+use crate::pg::statement::store::Store;
 use crate::pg::value::Value;
+use crate::pg::value::row::{Row, RowBuffer};
+use crate::pg::value::types::Type;
 use crate::query::operators::{Join, Node, lateral_columns, place_of};
 use crate::query::{Atom, Source};
 

@@ -11,7 +11,7 @@ use super::state::{Domain, Run, Totals};
 use super::table::{Groups, Steps};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::row::Row;
+use crate::pg::value::row::Row;
 use crate::query::operators::{TotalsAt, Tree};
 use crate::query::whole_query::WholeQuery;
 use crate::values::RowSet;

@@ -7,10 +7,10 @@ use super::table::Steps;
 use crate::error::Result;
 use crate::load::spool::Spool;
 use crate::load::witnesses::{Identity, identify};
-use crate::pg::executor::Plan;
-use crate::pg::row::Row;
-use crate::pg::select::{Select, Statement};
-use crate::pg::types::Type;
+use crate::pg::statement::executor::Plan;
+use crate::pg::statement::select::{Select, Statement};
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::query::Atom;
 
 /// A statement whose first output is the context, and whose last ones say which facts a row rests on.

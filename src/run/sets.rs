@@ -9,7 +9,7 @@ use super::spellings::Spellings;
 use super::state::{Domain, Run, Sink};
 use super::table::{Sorter, Steps, Table};
 use crate::error::Result;
-use crate::pg::clauses::SetOperator;
+use crate::pg::ast::clauses::SetOperator;
 use crate::query::operators::{Node, Ranking};
 
 impl<'a> Run<'a, '_> {

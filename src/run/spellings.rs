@@ -9,8 +9,8 @@ use rustc_hash::FxHashMap;
 use super::repairs::Repairs;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::row::Row;
-use crate::pg::types::Type;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 use crate::values::RowList;
 
 pub struct Spellings {

@@ -12,11 +12,11 @@ use super::table::Table;
 use crate::error::Result;
 use crate::host::Host;
 use crate::load::{Conflicts, FunctionWatch};
-use crate::pg::evaluator::Evaluator;
-use crate::pg::expr::{Column, Expr};
-use crate::pg::row::Row;
-use crate::pg::store::Store;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::statement::evaluator::Evaluator;
+use crate::pg::statement::store::Store;
 use crate::pg::value::Owned;
+use crate::pg::value::row::Row;
 use crate::query::operators::{Node, place_of};
 use crate::values::RowSet;
 

@@ -9,11 +9,11 @@ use ocqa_engine::presence::Presence;
 use super::gaps::Gaps;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::context::Context;
-use crate::pg::row::{Row, RowBuffer};
-use crate::pg::sort::RowOrder;
-use crate::pg::types::Type;
+use crate::pg::ffi::context::Context;
 use crate::pg::value::Value;
+use crate::pg::value::row::{Row, RowBuffer};
+use crate::pg::value::sort::RowOrder;
+use crate::pg::value::types::Type;
 use crate::query::operators::Ranking;
 use crate::values::{Encoder, Fingerprinter, RowList, RowSet};
 

@@ -4,7 +4,7 @@ use pgrx::PgSqlErrorCode;
 
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
-use crate::pg::query::Query;
+use crate::pg::ast::query::Query;
 use crate::query::distinct_names;
 use crate::query::measures::measures;
 

@@ -9,9 +9,9 @@ use super::distribution::{Measure, Summary};
 use super::layout::Layout;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::json::JsonWriter;
-use crate::pg::row::RowBuffer;
-use crate::pg::types::Type;
+use crate::pg::value::json::JsonWriter;
+use crate::pg::value::row::RowBuffer;
+use crate::pg::value::types::Type;
 use crate::run::{GapIndex, Outcome, Repairs, Steps, Table, Totals};
 use crate::values::RowSet;
 

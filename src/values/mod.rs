@@ -8,7 +8,7 @@ mod interner;
 pub mod number;
 mod rows;
 
-pub use crate::pg::encoding::{Encoder, Equalities};
-pub use crate::pg::row_list::RowList;
+pub use crate::pg::value::encoding::{Encoder, Equalities};
+pub use crate::pg::value::row_list::RowList;
 pub use interner::{ByteSet, Interner};
 pub use rows::{Fingerprint, Fingerprinter, RowSet};

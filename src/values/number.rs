@@ -8,8 +8,8 @@ use num_traits::{ToPrimitive, Zero};
 use pgrx::{PgSqlErrorCode, pg_sys};
 
 use crate::error::{Error, Result};
-use crate::pg::numeric::{self, Numeric};
-use crate::pg::types::Type;
+use crate::pg::value::numeric::{self, Numeric};
+use crate::pg::value::types::Type;
 use crate::pg::value::{Owned, Value};
 
 /// An integer of any size, which is `Large` only where it must be.

@@ -4,10 +4,10 @@ use ocqa_engine::control::{Control, Result};
 use siphasher::sip128::SipHasher13;
 
 use super::{ByteSet, Encoder, RowList};
-use crate::pg::encoding::encode_row;
-use crate::pg::row::Row;
-use crate::pg::store::Store;
-use crate::pg::types::Type;
+use crate::pg::statement::store::Store;
+use crate::pg::value::encoding::encode_row;
+use crate::pg::value::row::Row;
+use crate::pg::value::types::Type;
 
 /// Encodes whole rows.
 struct RowEncoder {

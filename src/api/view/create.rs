@@ -5,12 +5,13 @@ use crate::api::options::{self, Options};
 use crate::catalog::check_updated;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::query::Query;
-use crate::pg::relation::{self, Kind, Relation};
-use crate::pg::text::identifier;
-use crate::pg::types::Type;
-use crate::pg::{parse, session};
+use crate::pg::ast::parse;
+use crate::pg::ast::query::Query;
+use crate::pg::catalog::relation::{self, Kind, Relation};
+use crate::pg::ffi::session;
+use crate::pg::ffi::text::identifier;
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::value::types::Type;
 
 /// What a kind of view makes of a query.
 pub struct Layout {

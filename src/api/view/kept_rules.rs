@@ -7,8 +7,8 @@ use rustc_hash::FxHashSet;
 
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
-use crate::pg::entry::Named;
-use crate::pg::relation::Kind;
+use crate::pg::ast::entry::Named;
+use crate::pg::catalog::relation::Kind;
 
 const KEY: &str = "key";
 const PRIMARY_KEY: &str = "primary key";

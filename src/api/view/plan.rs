@@ -5,14 +5,16 @@ use super::{answers, summaries};
 use crate::api::options;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::attempt::{self, Tolerate, attempt};
-use crate::pg::call::Call;
-use crate::pg::executor::{Plan, PlanOptions};
-use crate::pg::expr::Expr;
-use crate::pg::query::Query;
-use crate::pg::relation::{Kind, Relation};
-use crate::pg::support::{NO_REPLY, Request, Restriction, Scan, cost_of_a_row};
-use crate::pg::{Datum, parse, text};
+use crate::pg::Datum;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::parse;
+use crate::pg::ast::query::Query;
+use crate::pg::catalog::relation::{Kind, Relation};
+use crate::pg::ffi::attempt::{self, Tolerate, attempt};
+use crate::pg::ffi::text;
+use crate::pg::function::call::Call;
+use crate::pg::function::support::{NO_REPLY, Request, Restriction, Scan, cost_of_a_row};
+use crate::pg::statement::executor::{Plan, PlanOptions};
 use crate::query::vet_for_planning;
 
 /// Past this, planning a query's join may cost more than answering it.

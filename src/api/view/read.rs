@@ -4,11 +4,11 @@ use super::stored::under_path;
 use crate::api::options::Options;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::attempt::{self, Tolerate, attempt};
-use crate::pg::call::{Call, Reply};
-use crate::pg::expr::Expr;
-use crate::pg::filter;
-use crate::pg::query::Query;
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::query::Query;
+use crate::pg::ffi::attempt::{self, Tolerate, attempt};
+use crate::pg::function::call::{Call, Reply};
+use crate::pg::function::filter;
 
 /// How a function finds its query, and which of its result's columns are that query's.
 #[derive(Clone, Copy)]

@@ -9,11 +9,11 @@ use crate::api::options::Options;
 use crate::api::summary::{self, SummaryOptions};
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::call::{Call, Reply};
-use crate::pg::query::Query;
-use crate::pg::text::{literal, suffixed};
-use crate::pg::types::Type;
+use crate::pg::ast::query::Query;
+use crate::pg::ffi::text::{literal, suffixed};
+use crate::pg::function::call::{Call, Reply};
 use crate::pg::value::Value;
+use crate::pg::value::types::Type;
 use crate::query::distinct_names;
 use crate::summary::Layout as Roles;
 

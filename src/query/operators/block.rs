@@ -12,9 +12,9 @@ use super::node::{
     lateral_columns, place_of, reference,
 };
 use super::sequence::Sequence;
-use crate::pg::expr::{Column, Expr};
-use crate::pg::session;
-use crate::pg::sort::Comparison;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ffi::session;
+use crate::pg::value::sort::Comparison;
 use crate::query::Atom;
 use crate::values::Equalities;
 

@@ -7,12 +7,12 @@ use super::node::{Operator, Test, reference};
 use super::planner::{Level, Planner};
 use crate::catalog::Consistency;
 use crate::error::Result;
-use crate::pg::clauses::OuterJoin;
-use crate::pg::entry::{Entry, EntryKind};
-use crate::pg::expr::{Column, Expr};
-use crate::pg::parse::{MAX_TABLES, too_many_tables};
-use crate::pg::query::{FromForm, FromItem, Query};
-use crate::pg::session;
+use crate::pg::ast::clauses::OuterJoin;
+use crate::pg::ast::entry::{Entry, EntryKind};
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::parse::{MAX_TABLES, too_many_tables};
+use crate::pg::ast::query::{FromForm, FromItem, Query};
+use crate::pg::ffi::session;
 use crate::query::scope::{Binding, Scope};
 use crate::query::{Atom, Source, refuse};
 

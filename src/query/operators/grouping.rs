@@ -7,9 +7,9 @@ use super::block::{Block, project};
 use super::node::{Aggregate, Node, Operator, reference};
 use super::planner::{Origin, Planner};
 use crate::error::Result;
-use crate::pg::build::Piece;
-use crate::pg::expr::{Column, Expr, Form};
-use crate::pg::types::Type;
+use crate::pg::ast::build::Piece;
+use crate::pg::ast::expr::{Column, Expr, Form};
+use crate::pg::value::types::Type;
 use crate::query::scope::Scope;
 
 /// What is above a level's groups, with the columns that stand for it. The expressions are as written.

@@ -11,12 +11,12 @@ use super::sequence::Sequence;
 use crate::catalog::Catalog;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::clauses::{SetOperator, SortItem};
-use crate::pg::entry::EntryKind;
-use crate::pg::executor::PlanOptions;
-use crate::pg::expr::{Column, Expr};
-use crate::pg::query::{Part, Query, SetItem, SortKey};
-use crate::pg::session;
+use crate::pg::ast::clauses::{SetOperator, SortItem};
+use crate::pg::ast::entry::EntryKind;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::query::{Part, Query, SetItem, SortKey};
+use crate::pg::ffi::session;
+use crate::pg::statement::executor::PlanOptions;
 use crate::query::scope::{Copies, Scope};
 use crate::query::{Atom, Source, withs};
 

@@ -8,11 +8,11 @@ use std::rc::Rc;
 
 use rustc_hash::FxHashSet;
 
-use crate::pg::clauses::{SetOperator, Window};
-use crate::pg::expr::{Column, Expr, Form};
-use crate::pg::query::SortKey;
-use crate::pg::sort::Comparison;
-use crate::pg::types::Type;
+use crate::pg::ast::clauses::{SetOperator, Window};
+use crate::pg::ast::expr::{Column, Expr, Form};
+use crate::pg::ast::query::SortKey;
+use crate::pg::value::sort::Comparison;
+use crate::pg::value::types::Type;
 use crate::query::{Atom, Source};
 
 pub struct Node {

@@ -11,10 +11,10 @@ use super::sequence::Sequence;
 use crate::catalog::Catalog;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::pg::clauses::SortItem;
-use crate::pg::executor::PlanOptions;
-use crate::pg::expr::{Column, Expr};
-use crate::pg::query::Query;
+use crate::pg::ast::clauses::SortItem;
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::query::Query;
+use crate::pg::statement::executor::PlanOptions;
 use crate::query::Atom;
 use crate::query::scope::{Copies, Resolver, Scope};
 

@@ -6,9 +6,9 @@
 //! `SELECT rank() OVER (ORDER BY score) FROM player LIMIT 3` keeps the first three ranks.
 
 use super::node::Ranking;
-use crate::pg::clauses::{SortItem, Window};
-use crate::pg::expr::Expr;
-use crate::pg::query::SortKey;
+use crate::pg::ast::clauses::{SortItem, Window};
+use crate::pg::ast::expr::Expr;
+use crate::pg::ast::query::SortKey;
 
 /// What is known of the order of a block's rows.
 #[derive(Clone, Default)]

@@ -6,13 +6,13 @@ use super::block::{Block, Item};
 use super::node::{Node, Operator, Test, reference};
 use super::planner::{Level, Planner};
 use crate::error::Result;
-use crate::pg::build::{Piece, SubqueryKind};
-use crate::pg::condition::{any, may_hold, nullness};
-use crate::pg::expr::{Column, Expr, Form};
-use crate::pg::query::Query;
-use crate::pg::session;
-use crate::pg::sort::Comparison;
-use crate::pg::types::Type;
+use crate::pg::ast::build::{Piece, SubqueryKind};
+use crate::pg::ast::condition::{any, may_hold, nullness};
+use crate::pg::ast::expr::{Column, Expr, Form};
+use crate::pg::ast::query::Query;
+use crate::pg::ffi::session;
+use crate::pg::value::sort::Comparison;
+use crate::pg::value::types::Type;
 use crate::query::refuse;
 
 fn conjuncts(condition: Expr) -> Vec<Expr> {

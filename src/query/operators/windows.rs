@@ -6,10 +6,10 @@ use super::node::{Operator, Windows, reference};
 use super::planner::Planner;
 use super::sequence::{Sequence, last_sort_first};
 use crate::error::Result;
-use crate::pg::build::Piece;
-use crate::pg::clauses::{SortItem, Window};
-use crate::pg::expr::{Column, Expr};
-use crate::pg::query::Query;
+use crate::pg::ast::build::Piece;
+use crate::pg::ast::clauses::{SortItem, Window};
+use crate::pg::ast::expr::{Column, Expr};
+use crate::pg::ast::query::Query;
 
 impl Planner<'_, '_> {
     /// The block's rows with the values of the window functions, which the targets then read as columns.

@@ -4,8 +4,8 @@ use ocqa_engine::presence::{Cases, Mask};
 
 use super::bounds::Spread;
 use crate::error::Result;
-use crate::pg::calls::Known;
-use crate::pg::types::Type;
+use crate::pg::ast::aggregate_call::Known;
+use crate::pg::value::types::Type;
 use crate::pg::value::{Held, Value};
 use crate::run::state::Totals;
 

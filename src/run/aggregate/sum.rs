@@ -10,10 +10,9 @@ use super::accumulator::{Accumulator, MaskOf};
 use super::bounds::Spread;
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::calls::Known;
-use crate::pg::numeric;
-use crate::pg::types::Type;
-use crate::pg::value::{Held, Value};
+use crate::pg::ast::aggregate_call::Known;
+use crate::pg::value::types::Type;
+use crate::pg::value::{Held, Value, numeric};
 use crate::run::state::Totals;
 use crate::values::number::{Form, Integer, Number};
 

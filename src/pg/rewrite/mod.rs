@@ -1,0 +1,6 @@
+//! Changes to an analyzed query. Each file has one, and says why the rows stay the same or how they change.
+
+pub mod extension;
+mod narrow;
+pub mod repaired;
+pub mod varying;
