@@ -20,7 +20,6 @@ impl Query {
         let q = self.clauses();
         // Each of these gives rows that depend on the rows that a condition would take away.
         if !(q.limitCount.is_null() && q.limitOffset.is_null() && q.groupingSets.is_null())
-            || (q.hasWindowFuncs || q.hasDistinctOn)
             || (q.groupClause.is_null() && (q.hasAggs || !q.havingQual.is_null()))
         {
             return Ok((self, vec![false; conditions.len()]));
@@ -30,14 +29,19 @@ impl Query {
             query.all_targets().into_iter().map(|target| query.below_groups(target)).collect();
         let outputs = &targets[..query.outputs().len()];
         let keys: Vec<Expr> = query.group_by().iter().map(|item| targets[item.target]).collect();
+        let partitions = query.partitions(&targets);
         let output = |column: Column| {
             let output = *outputs.get(*places.get(column.number as usize - 1)?)?;
             let computed_late = unsafe {
                 pg_sys::checkExprHasSubLink(output.0)
                     || pg_sys::contain_agg_clause(output.0)
+                    || pg_sys::contain_windowfuncs(output.0)
                     || pg_sys::expression_returns_set(output.0)
             };
-            (!computed_late && output.of().fits(column.of)).then(|| output.relabeled(column.of))
+            let takes_whole_partitions =
+                partitions.iter().all(|keys| keys.iter().any(|key| key.same(output)));
+            (!computed_late && takes_whole_partitions && output.of().fits(column.of))
+                .then(|| output.relabeled(column.of))
         };
         let mut applied = Vec::new();
         for &condition in conditions {
@@ -54,6 +58,14 @@ impl Query {
             applied.push(safe);
         }
         Ok((if applied.contains(&true) { query } else { self }, applied))
+    }
+
+    /// The keys of each window's partitions, and those of DISTINCT ON. These steps relate only the rows that agree in
+    /// their keys, so a filter on those may come first.
+    fn partitions(self, targets: &[Expr]) -> Vec<Vec<Expr>> {
+        let of_windows = self.windows().into_iter().map(|window| window.partition);
+        let lists = of_windows.chain(self.clauses().hasDistinctOn.then(|| self.distinct()));
+        lists.map(|keys| keys.iter().map(|key| targets[key.target]).collect()).collect()
     }
 
     /// One of its targets, over the columns of the items in FROM.

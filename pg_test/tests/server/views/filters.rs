@@ -117,6 +117,9 @@ fn a_filter_stays_above_what_depends_on_other_rows() {
         "SELECT id, tag FROM sale ORDER BY price DESC, id, tag LIMIT 3",
         "SELECT id, tag FROM sale ORDER BY id, tag OFFSET 2",
         "SELECT id, count(*) OVER (PARTITION BY tag) FROM sale",
+        "SELECT id, count(*) OVER (PARTITION BY id), sum(price) OVER (PARTITION BY id / 2) FROM sale",
+        "SELECT DISTINCT ON (1) count(*) OVER (PARTITION BY tag) AS id FROM sale",
+        "SELECT DISTINCT ON (id) id, count(*) OVER (PARTITION BY tag) FROM sale ORDER BY 1, 2",
         "SELECT DISTINCT ON (tag) id, tag FROM sale ORDER BY tag, id DESC",
         "SELECT id, count(*) FROM sale GROUP BY ROLLUP (id)",
         "SELECT count(*) AS id, tag FROM sale GROUP BY tag",
@@ -131,6 +134,23 @@ fn a_filter_stays_above_what_depends_on_other_rows() {
         for filter in ["id = 2", "id IS NULL OR id > 2", "certain", "frequency >= 1 / 3::float8"] {
             agrees(&mut db, &format!("v{number}"), filter);
         }
+    }
+}
+
+#[test]
+fn a_filter_on_the_keys_of_all_partitions_reaches_the_data() {
+    let mut db = sales(4000);
+    let queries = [
+        "SELECT id, tag, sum(price) OVER (PARTITION BY id ORDER BY tag) FROM sale",
+        "SELECT id, rank() OVER (PARTITION BY tag, id ORDER BY price), count(*) OVER (PARTITION BY id) FROM sale",
+        "SELECT id, tag, sum(count(*)) OVER (PARTITION BY id) FROM sale GROUP BY id, tag",
+        "SELECT DISTINCT ON (id) id, tag FROM sale ORDER BY id, tag",
+    ];
+    for (number, query) in queries.iter().enumerate() {
+        create_view(&mut db, &format!("v{number}"), query, "");
+        agrees(&mut db, &format!("v{number}"), "id IN (20, 21) AND frequency > 0");
+        let read = rows_read(&mut db.connect(), &format!("SELECT * FROM v{number} WHERE id = 20"));
+        assert!((1..200).contains(&read), "{read} rows for {query}");
     }
 }
 
