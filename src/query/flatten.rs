@@ -13,7 +13,7 @@ use super::partial::Partial;
 use super::scope::{Binding, Copies, Resolver, Scope};
 use super::{Branch, Source, refuse, withs};
 use crate::catalog::{Catalog, Consistency};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::host::Host;
 use crate::pg::ast::clauses::{OuterJoin, SetOperator};
 use crate::pg::ast::condition::any;
@@ -75,10 +75,9 @@ impl Flattener<'_, '_> {
             self.host.poll()?;
             partials.extend(step(self, choice)?);
             if partials.len() > MAX_BRANCHES {
-                return Err(Error::limit(format!(
-                    "the query expands to more than {MAX_BRANCHES} UNION branches"
-                ))
-                .detail("Joining unions, or ORs of subqueries, multiplies their branches."));
+                return Err(refuse::not_conjunctive(format!(
+                    "unions and ORs of subqueries that multiply to more than {MAX_BRANCHES} branches"
+                )));
             }
         }
         Ok(partials)
@@ -133,7 +132,7 @@ impl Flattener<'_, '_> {
         let mut partials = match query.set_operation() {
             Some(operation) => self.set_item(partial, operation)?,
             None => {
-                let mut partials = self.join_item(partial, query.from())?;
+                let mut partials = self.join_item(partial, query.with_inner_joins())?;
                 let targets = query.all_targets();
                 for partial in &mut partials {
                     let keys =

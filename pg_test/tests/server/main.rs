@@ -5,6 +5,7 @@ mod any_select;
 mod certain;
 mod constructs;
 mod estimates;
+mod forms;
 mod frequencies;
 mod hard;
 mod harness;

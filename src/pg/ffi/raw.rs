@@ -56,6 +56,7 @@ guarded! {
     fn coerce_to_boolean(state: *mut ParseState, expr: *mut Node, construct: *const c_char) -> *mut Node;
     fn assign_expr_collations(state: *mut ParseState, expr: *mut Node);
     fn make_op(state: *mut ParseState, name: *mut List, left: *mut Node, right: *mut Node, last_srf: *mut Node, location: c_int) -> *mut Node;
+    fn find_nonnullable_rels(condition: *mut Node) -> *mut pgrx::pg_sys::Bitmapset;
     fn expression_planner(expr: *mut Node) -> *mut Node;
     fn datumCopy(value: Datum, by_value: bool, length: c_int) -> Datum;
     fn DirectFunctionCall2Coll(function: PGFunction, collation: Oid, first: Datum, second: Datum) -> Datum;

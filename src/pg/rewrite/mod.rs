@@ -2,5 +2,6 @@
 
 pub mod extension;
 mod narrow;
+mod outer_to_inner;
 pub mod repaired;
 pub mod varying;

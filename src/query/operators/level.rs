@@ -166,7 +166,7 @@ impl Planner<'_, '_> {
     /// From FROM to the windows. Gives the values of all targets, some of which may return sets.
     fn select(&mut self, query: Query, block: &mut Block) -> Result<Vec<Expr>> {
         let (features, mut scope) = (query.features(), Scope { query, bound: Default::default() });
-        self.join_item(&mut scope, block, query.from())?;
+        self.join_item(&mut scope, block, query.with_inner_joins())?;
         let resolved = match features.grouped {
             true => self.group(&scope, block)?,
             false => query

@@ -75,14 +75,6 @@ fn oversized_queries_are_refused() {
         (format!("SELECT FROM {}", list(30000, &|n| format!("employee e{n}"), ", ")), "54000", "1000 tables"),
         (doubling(&|n| format!("SELECT a.id FROM w{n} a, w{n} b")), "54000", "1000 tables"),
         (doubling(&|n| format!("SELECT id + id AS id FROM w{n}")), "54000", "expression nodes"),
-        (
-            format!(
-                "SELECT FROM {}",
-                list(9, &|n| format!("(TABLE employee UNION TABLE employee) u{n}"), ", ")
-            ),
-            "54000",
-            "256 UNION branches",
-        ),
         (format!("SELECT {}1{}", "(".repeat(100_000), ")".repeat(100_000)), "42601", "memory exhausted"),
         (format!("SELECT id{} FROM employee", " + 1".repeat(100_000)), "54001", "stack depth"),
     ] {
