@@ -1,4 +1,4 @@
-# Builds, tests and installs pg_ocqa for the PostgreSQL of PG_CONFIG. See docs/install.md and docs/contributing.md.
+# Builds, tests and installs pg_ocqa for the PostgreSQL of PG_CONFIG. See docs/guide/install.md and docs/contributing.md.
 
 CARGO := scripts/with-tools.sh cargo
 SERVER_TESTS := $(CARGO) test -p pg_test --test server --
@@ -51,7 +51,7 @@ test-assert: setup
 test-released: build
 	$(SERVER_TESTS) --ignored objects::released
 
-# Runs the dbt project and the Python of docs/applications.md.
+# Runs the dbt project and the Python of docs/guide/applications.md.
 test-recipes: setup
 	scripts/server.sh scripts/recipes.sh
 

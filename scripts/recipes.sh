@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the recipes of docs/applications.md against the server of PGHOST: the dbt project in examples/dbt,
+# Runs the recipes of docs/guide/applications.md against the server of PGHOST: the dbt project in examples/dbt,
 # and the page's Python. Gets their packages from PyPI on first use.
 set -euo pipefail
 # shellcheck source=scripts/common.sh
@@ -24,7 +24,7 @@ export DO_NOT_TRACK=1 DBT_SEND_ANONYMOUS_USAGE_STATS=false DBT_VERSION_CHECK=fal
 "$python/bin/dbt" build
 "$python/bin/dbt" build --select customer_region
 
-page=$root/docs/applications.md
+page=$root/docs/guide/applications.md
 block() { awk -v fence='```' -v kind="$1" '$0 == fence { inside = 0 } inside { print } $0 == fence kind { inside = 1 }' "$page"; }
 block python | "$python/bin/python" - | diff <(block pycon) - || die "the Python of $page prints something else"
 

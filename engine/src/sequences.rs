@@ -3,7 +3,7 @@
 //! Given one number `t`, blocks are independent, and `t` has a density proportional to
 //! `exp(-t) * G(t)`, where `G` is the product of the blocks' generating functions. The integral over
 //! `t` is taken by the trapezoid rule in `ln t`. Step and range are chosen so that the *relative*
-//! error of any frequency is below 1e-14; docs/exact.md has the proof.
+//! error of any frequency is below 1e-14; docs/internals/exact.md has the proof.
 
 use std::f64::consts::{LN_2, TAU};
 

@@ -69,7 +69,7 @@ fn open_facts<'s>(
 }
 
 /// Runs the query again with more draws, until each fact that is not exact is kept in enough of them.
-/// docs/presences.md has the proof.
+/// docs/internals/presences.md has the proof.
 fn by_presences(prepared: &mut PreparedQuery<'_>, wanted: Json) -> Result<IfKept> {
     one_answer::check_names(&prepared.question, wanted)?;
     let (host, accuracy, mut draws) = (prepared.host, prepared.request.accuracy, 0);

@@ -3,7 +3,7 @@
 //! The question is coNP-hard once blocks cannot empty. Passes in linear time decide it on a circuit
 //! that follows the query's attack graph, and on many others; a SAT solver gets the rest. Every yes is a
 //! derivation and every no is a repair, so no verdict depends on the circuit having some shape.
-//! docs/certain.md has the proofs.
+//! docs/internals/certain.md has the proofs.
 
 mod attacks;
 mod lanes;

@@ -3,7 +3,7 @@
 //! A presence is a formula over facts. An operator that needs all of a group's rows at once asks for
 //! their [`Cases`]: every way in which their blocks can come out, if those are few, and else the
 //! repairs that the call has drawn. It computes a result in each case, and gets back one presence
-//! for each result. docs/presences.md has the rules and the proofs.
+//! for each result. docs/internals/presences.md has the rules and the proofs.
 
 mod cases;
 mod chances;

@@ -1,4 +1,4 @@
-//! Bounds on a frequency that hold for certain (docs/algorithm.md, "Bounds").
+//! Bounds on a frequency that hold for certain (docs/internals/algorithm.md, "Bounds").
 
 use super::gates::Gates;
 use crate::control::{self, Control, Result, Ticker};

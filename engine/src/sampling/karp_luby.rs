@@ -6,7 +6,7 @@
 //! witness is drawn from the reference, and the score is corrected by a ratio of at most 1.
 //!
 //! With several root states, each lane draws its witness from any one of them, and scores for all
-//! that are true in its repair (docs/algorithm.md, "Many answers").
+//! that are true in its repair (docs/internals/algorithm.md, "Many answers").
 
 use super::average::Scorer;
 use super::draws::{self, Batch, Distribution};

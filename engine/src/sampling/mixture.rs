@@ -2,7 +2,7 @@
 //!
 //! Let `r(f)` be the ratio of a fact's probability in a component to that in the reference. If
 //! every witness has `least <= prod min(r, 1)` and `prod max(r, 1) <= most`, the component's
-//! frequency lies between `least` and `most` times the reference's (docs/algorithm.md, "Mixtures").
+//! frequency lies between `least` and `most` times the reference's (docs/internals/algorithm.md, "Mixtures").
 
 use std::borrow::Cow;
 

@@ -2,7 +2,7 @@
 //! and the choice among them.
 //!
 //! Each gives `Pr(|estimate - true| <= epsilon * true) >= 1 - delta`, and each works on 512 samples
-//! at a time, one in each bit lane. docs/algorithm.md has the proofs.
+//! at a time, one in each bit lane. docs/internals/algorithm.md has the proofs.
 
 mod average;
 pub(crate) mod bounds;

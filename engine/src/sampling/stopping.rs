@@ -1,7 +1,7 @@
 //! When to stop averaging scores in [0, 1], for a relative error.
 //!
 //! The rule keeps an empirical-Bernstein confidence sequence: an interval that holds the mean at
-//! all times at once with probability `1 - delta` (docs/algorithm.md, "The stopping rule").
+//! all times at once with probability `1 - delta` (docs/internals/algorithm.md, "The stopping rule").
 //!
 //! It stops only when the scores' own mean is within epsilon of that whole interval. Any other number, or any help
 //! from certain bounds, would allow it to stop sooner, but would put the estimate on the same side under every seed.

@@ -1,5 +1,5 @@
 //! The number of distinct trees that an automaton accepts, and of distinct outputs of an
-//! alternating machine. docs/trees.md has the definitions and the proof.
+//! alternating machine. docs/internals/tree_counts.md has the proof.
 
 mod automaton;
 mod count;

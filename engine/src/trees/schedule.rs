@@ -1,5 +1,5 @@
 //! The quotas for trees, which keep the bias of a run small, and the runs that they ask for
-//! (docs/trees.md, "The schedule").
+//! (docs/internals/tree_counts.md, "The schedule").
 
 use std::ops::ControlFlow;
 

@@ -1,8 +1,23 @@
-//! The SQL examples of the README and of docs/ run, and print what the pages show.
+//! The SQL examples of the README and of docs/ run, and print what the pages show. Their links lead somewhere.
 
 use std::fs;
+use std::path::PathBuf;
 
 use pg_test::{Cluster, Outcome, Page, repository, rewriting};
+
+fn pages() -> Vec<PathBuf> {
+    let (mut pages, mut folders) = (vec![repository().join("README.md")], vec![repository().join("docs")]);
+    while let Some(folder) = folders.pop() {
+        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            if path.is_dir() {
+                folders.push(path);
+            } else if path.extension().is_some_and(|end| end == "md") {
+                pages.push(path);
+            }
+        }
+    }
+    pages
+}
 
 /// Runs a page in a new database, which has the extension unless the page creates it.
 fn run(markdown: &str) -> Outcome {
@@ -13,10 +28,8 @@ fn run(markdown: &str) -> Outcome {
 
 #[test]
 fn examples_print_what_the_pages_show() {
-    let docs = fs::read_dir(repository().join("docs")).unwrap().map(|entry| entry.unwrap().path());
-    let pages = docs.chain([repository().join("README.md")]);
     let (mut examples, mut report) = (0, String::new());
-    for path in pages.filter(|path| path.is_file() && path.extension().is_some_and(|end| end == "md")) {
+    for path in pages() {
         let markdown = fs::read_to_string(&path).unwrap();
         let count = Page::parse(&markdown).examples();
         if count == 0 {
@@ -34,6 +47,44 @@ fn examples_print_what_the_pages_show() {
     }
     assert!(examples > 0);
     assert!(report.is_empty(), "{report}`make expected` rewrites the output that the pages show.");
+}
+
+/// The anchor that GitHub gives a heading.
+fn anchor(heading: &str) -> String {
+    let words = heading.trim_start_matches('#').trim().to_lowercase().replace(' ', "-");
+    words.chars().filter(|&letter| letter.is_alphanumeric() || letter == '-' || letter == '_').collect()
+}
+
+#[test]
+fn links_lead_to_a_file_and_a_heading() {
+    let (mut links, mut broken) = (0, Vec::new());
+    for page in pages() {
+        let markdown = fs::read_to_string(&page).unwrap();
+        let targets = markdown.split("](").skip(1).filter_map(|rest| rest.split(')').next());
+        for target in targets.filter(|target| !target.contains("://")) {
+            let (file, heading) = target.split_once('#').unwrap_or((target, ""));
+            let path = if file.is_empty() { page.clone() } else { page.parent().unwrap().join(file) };
+            let has_heading =
+                |text: String| text.lines().any(|line| line.starts_with('#') && anchor(line) == heading);
+            if !path.exists() || !(heading.is_empty() || fs::read_to_string(path).is_ok_and(has_heading)) {
+                broken.push(format!("{}: {target}", page.display()));
+            }
+            links += 1;
+        }
+    }
+    assert!(links > 0 && broken.is_empty(), "{broken:#?}");
+}
+
+#[test]
+fn the_reference_has_the_signature_of_every_function() {
+    let page = fs::read_to_string(repository().join("docs/reference/functions.md")).unwrap();
+    let signatures = pg_test::database().rows(include_str!("signatures.sql"));
+    let is_listed = |row: &&Vec<String>| {
+        let result = if row[1] == "void" { String::new() } else { format!("`{}`", row[1]) };
+        page.contains(&format!("| `{}` | {result} |", row[0]))
+    };
+    let missing: Vec<_> = signatures.iter().filter(|row| !is_listed(row)).collect();
+    assert!(!signatures.is_empty() && missing.is_empty(), "{missing:#?}");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! From a query with negation, aggregates or order to a tree of operators.
 //!
 //! Its leaves are joins that PostgreSQL runs. Every operator maps rows with presences to rows with
-//! presences, so they nest freely. docs/presences.md describes each.
+//! presences, so they nest freely. docs/internals/presences.md describes each.
 
 mod block;
 mod from;

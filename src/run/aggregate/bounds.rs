@@ -1,7 +1,7 @@
 //! What holds of a group's total in every repair, and on average, however many cases it has.
 //!
 //! Each open row is put under one fact that it needs. A block keeps one fact, so it adds at least the
-//! least that the rows under any one of its facts can add. docs/summaries.md has the proof.
+//! least that the rows under any one of its facts can add. docs/internals/bounds.md has the proof.
 
 use ocqa_engine::control::{Ticker, reserve};
 use ocqa_engine::presence::{Effort, Presence, Solver};

@@ -1,7 +1,7 @@
 //! Estimates the number of distinct answers of a union, in polynomial time.
 //!
 //! Each output column is a block, and each witness holds one fact of every block: it spells out an
-//! answer. The branches are decomposable, but their union is not. docs/counting.md has the proofs.
+//! answer. The branches are decomposable, but their union is not. docs/internals/counting.md has the proofs.
 
 mod circuit;
 mod particles;

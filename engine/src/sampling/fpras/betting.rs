@@ -1,4 +1,4 @@
-//! Stopping the runs on the variance that they show (docs/algorithm.md, "Stopping early").
+//! Stopping the runs on the variance that they show (docs/internals/algorithm.md, "Stopping early").
 //!
 //! Two bets are placed against each candidate `m`: that the runs lie above it, and that they lie
 //! below. A candidate is ruled out once either bet has multiplied its capital by one over its share of

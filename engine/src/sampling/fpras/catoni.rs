@@ -1,5 +1,5 @@
 //! Catoni's estimator: the mean of runs with a known relative variance, to a relative error
-//! (docs/algorithm.md, "Combining runs").
+//! (docs/internals/algorithm.md, "Combining runs").
 
 use crate::control::{Control, Result, Ticker};
 use crate::real::Real;

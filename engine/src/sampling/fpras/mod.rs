@@ -4,7 +4,7 @@
 //! Each bag keeps weighted particles, each a set of its true states, made from its children's in
 //! one step. A run is unbiased, and a step with quota `K` multiplies its second moment by at most
 //! `1 + 1/K`. Runs go on until bets on their mean settle it, or until Catoni's estimator has as
-//! many as that bound asks for. The proofs are in docs/algorithm.md.
+//! many as that bound asks for. The proofs are in docs/internals/algorithm.md.
 
 mod betting;
 pub(crate) mod catoni;

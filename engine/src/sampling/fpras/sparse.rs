@@ -1,7 +1,7 @@
 //! A step that draws one particle at a time, for wide bags in which few states are true together.
 //!
 //! It visits only the tuples that name a true state of one child, the *driver*; any other tuple is
-//! false whatever its facts. A block is drawn when it is read (docs/algorithm.md, "Sparse steps").
+//! false whatever its facts. A block is drawn when it is read (docs/internals/algorithm.md, "Sparse steps").
 
 use std::collections::BTreeMap;
 

@@ -1,4 +1,4 @@
-//! Samples that serve many answers at once (docs/algorithm.md, "Many answers").
+//! Samples that serve many answers at once (docs/internals/algorithm.md, "Many answers").
 //!
 //! The guarantee is for each answer alone, so answers need not be independent. Each keeps its own
 //! stopping rule. Pilots pick the answers for which sharing beats sampling them one by one.
