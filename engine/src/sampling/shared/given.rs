@@ -1,4 +1,5 @@
-//! One answer's frequency given each of many facts, from one stream of samples (docs/internals/algorithm.md, "Given a fact").
+//! One answer's frequency given each of many facts, from one stream of samples
+//! (docs/internals/algorithm.md, "Given a fact").
 //!
 //! A sample counts for each fact that its repair keeps. So all facts together take at most about as many
 //! samples as the answer alone, divided by the probability of the rarest.
