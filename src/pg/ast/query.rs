@@ -159,9 +159,24 @@ impl Query {
         }
     }
 
-    /// The query as SQL, for the current `search_path`.
+    /// The query as SQL, for the current `search_path`. Only text that is not `pretty` may be parsed again.
     pub fn sql(self, pretty: bool) -> String {
-        unsafe { text::from_server(pg_sys::pg_get_querydef(tree::copy(self.0), pretty)) }
+        // SAFETY: the copy is ours to change, and an entry that FROM does not name needs no more than a name.
+        unsafe {
+            let query = tree::copy(self.0);
+            // With one range table entry, PostgreSQL prints columns without their table. `ORDER BY b` would then be
+            // read as the output named `b`, which may be another column. A second entry makes it print `t.b`.
+            if !pretty {
+                let unused = tree::allocate(pg_sys::RangeTblEntry {
+                    type_: NodeTag::T_RangeTblEntry,
+                    rtekind: pg_sys::RTEKind::RTE_RESULT,
+                    eref: pg_sys::makeAlias(c"*RESULT*".as_ptr(), null_mut()),
+                    ..Default::default()
+                });
+                (*query).rtable = pg_sys::lappend((*query).rtable, unused.cast());
+            }
+            text::from_server(pg_sys::pg_get_querydef(query, pretty))
+        }
     }
 }
 

@@ -127,3 +127,23 @@ fn a_session_that_may_read_no_view_reads_none_through_a_call() {
     }
     check(&mut db, CITIES, &CITIES_FREQUENCIES);
 }
+
+#[test]
+fn a_view_sorts_by_its_column_though_another_output_has_that_name() {
+    let mut db = pg_test::database();
+    db.run(
+        "CREATE TABLE t (id, b, c) AS VALUES (1, 1, 9), (2, 2, 8), (2, 3, 7), (3, 1, 6);
+         SELECT ocqa.declare_key('t', 'id')",
+    );
+    for (number, (query, expected)) in [
+        ("SELECT b AS c, c AS b FROM t ORDER BY 1, 2 LIMIT 1", "1|6|1"),
+        ("SELECT id, -c AS c FROM t ORDER BY t.c LIMIT 1", "3|-6|1"),
+        ("SELECT DISTINCT ON (t.b) id AS b, c FROM t WHERE id <> 2 ORDER BY t.b, c", "3|6|1"),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        db.run(&format!("SELECT ocqa.create_view('v{number}', '{query}')"));
+        assert_eq!(db.text(&format!("SELECT x, y, frequency FROM v{number} v (x, y)")), expected, "{query}");
+    }
+}
