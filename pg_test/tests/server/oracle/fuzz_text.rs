@@ -438,9 +438,11 @@ fn fuzz_bind() {
                 db.run("BEGIN READ ONLY");
                 let found = rows_of(&mut db, bound.get(0)).ok();
                 db.run("ROLLBACK; BEGIN READ ONLY");
+                // The extension passes over a byte-order mark, and PREPARE does not.
+                let plain = query.strip_prefix('\u{feff}').unwrap_or(&query);
                 assert_eq!(
                     found,
-                    prepared(&mut db, &query, &given).ok(),
+                    prepared(&mut db, plain, &given).ok(),
                     "{input} as {}",
                     bound.get::<_, &str>(0)
                 );
