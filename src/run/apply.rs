@@ -224,14 +224,14 @@ fn decide<'a>(
     [matched, unknown]: [Presence; 2],
     emit: &mut Emit<'_, 'a>,
 ) -> Result<()> {
-    let mut buffer = RowBuffer::default();
     for value in [Some(true), Some(false), None].into_iter().take(if test.result.is_some() { 3 } else { 1 }) {
         let condition = match value.map(|value| value != test.negated) {
             Some(true) => matched,
             Some(false) => repairs.and([!matched, !unknown])?,
             None => repairs.and([!matched, unknown])?,
         };
-        emit(repairs, buffer.fill(test.result.is_some().then_some(value.map(Value::from))), condition)?;
+        let value = value.map(Value::from);
+        emit(repairs, if test.result.is_some() { Row::single(&value) } else { Row::EMPTY }, condition)?;
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use ocqa_engine::real::Real;
 use super::histogram::{BINS, histogram};
 use crate::error::Result;
 use crate::host::Host;
-use crate::pg::value::row::RowBuffer;
+use crate::pg::value::row::Row;
 use crate::pg::value::sort::ValueOrder;
 use crate::pg::value::types::Type;
 use crate::pg::value::{Owned, Value};
@@ -49,9 +49,9 @@ impl Measure {
     /// Sorts the values, and merges equal ones.
     fn sorted<'v>(&self, mut values: Vec<(Value<'v>, Real)>, host: &Host) -> Result<Vec<(Value<'v>, Real)>> {
         let mut encodings = self.order.is_none().then(|| RowSet::new(vec![host.equalities.encoder(self.of)]));
-        let (mut numbered, mut buffer) = (Vec::new(), RowBuffer::default());
+        let mut numbered = Vec::new();
         for (value, weight) in values.drain(..) {
-            let number = encodings.as_mut().map(|set| set.intern(buffer.fill([Some(value)]), host));
+            let number = encodings.as_mut().map(|set| set.intern(Row::single(&Some(value)), host));
             numbered.push((value, number.transpose()?.unwrap_or(0), weight));
         }
         let compare =

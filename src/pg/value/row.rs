@@ -38,6 +38,14 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// A row of one column, which needs no buffer.
+    #[inline]
+    pub fn single(value: &'a Option<Value<'_>>) -> Self {
+        let (datum, kind) = parts_of(value);
+        let nulls = if value.is_none() { &[true] } else { &[false] };
+        Self { datums: std::slice::from_ref(datum), nulls, kinds: std::slice::from_ref(kind) }
+    }
+
     #[inline]
     pub fn len(self) -> usize {
         self.datums.len()
@@ -110,6 +118,12 @@ impl<'a> Row<'a> {
     }
 }
 
+/// What a row stores for a value, or in place of NULL.
+#[inline]
+fn parts_of<'a>(value: &'a Option<Value<'_>>) -> (&'a Datum, &'a Kind) {
+    value.as_ref().map_or((const { &Datum::null() }, &Kind::WORD), Value::parts)
+}
+
 pub(in crate::pg) fn kinds_of(types: impl IntoIterator<Item = Type>) -> Vec<Kind> {
     types.into_iter().map(Kind::of).collect()
 }
@@ -166,7 +180,7 @@ impl RowBuffer {
 
     #[inline]
     fn add(&mut self, value: Option<Value<'_>>) {
-        let (datum, kind) = value.map_or((Datum::null(), Kind::WORD), Value::parts);
+        let (&datum, &kind) = parts_of(&value);
         self.datums.push(datum);
         self.nulls.push(value.is_none());
         self.kinds.push(kind);

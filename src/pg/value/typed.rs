@@ -130,8 +130,8 @@ impl<'a> Value<'a> {
     }
 
     #[inline]
-    pub(in crate::pg) fn parts(self) -> (Datum, Kind) {
-        (self.datum, self.kind)
+    pub(in crate::pg) fn parts(&self) -> (&Datum, &Kind) {
+        (&self.datum, &self.kind)
     }
 
     /// The datum, for a function that takes this `kind`. Panics if the value has another.

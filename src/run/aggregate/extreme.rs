@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::host::Host;
 use crate::pg::Oid;
 use crate::pg::ast::aggregate_call::Known;
-use crate::pg::value::row::RowBuffer;
+use crate::pg::value::row::Row;
 use crate::pg::value::sort::ValueOrder;
 use crate::pg::value::types::Type;
 use crate::pg::value::{Held, Owned, Value};
@@ -22,22 +22,15 @@ pub struct Extreme<'a> {
     certain: Vec<Option<Owned>>,
     /// For each open row, its value, if that came before the certain ones so far.
     open: RowList,
-    buffer: RowBuffer,
+
     /// For each case of the current group, the open row that comes first, if it beats the certain ones.
     first: Vec<Option<u32>>,
 }
 
 impl<'a> Extreme<'a> {
     pub fn new(operator: Oid, collation: Oid, of: Type, host: &'a Host) -> Self {
-        let (certain, buffer, first) = Default::default();
-        Self {
-            host,
-            order: ValueOrder::new(operator, collation),
-            certain,
-            open: RowList::new(&[of]),
-            buffer,
-            first,
-        }
+        let (certain, first) = Default::default();
+        Self { host, order: ValueOrder::new(operator, collation), certain, open: RowList::new(&[of]), first }
     }
 
     fn certain(&self, group: usize) -> Option<Value<'_>> {
@@ -70,7 +63,7 @@ impl Accumulator for Extreme<'_> {
 
     fn add_open(&mut self, group: usize, value: Option<Value<'_>>) -> Result<()> {
         let value = self.beating(group, value);
-        Ok(self.open.push(self.buffer.fill([value]), self.host)?)
+        Ok(self.open.push(Row::single(&value), self.host)?)
     }
 
     fn matters(&self, group: usize, row: u32) -> bool {
