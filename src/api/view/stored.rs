@@ -82,7 +82,7 @@ pub fn write(query: Query, options: &Options, path: &str, host: &Host) -> Result
     let (printed, operators) = (query.sql(false), query.added_operators());
     let restored = if operators == 0 { Some(0) } else { operators_in(&printed) };
     let needs_text = restored != Some(operators);
-    let text = if needs_text { readable_text(query, path)? } else { String::new() };
+    let text = if needs_text { readable_text(query, printed.clone(), path)? } else { String::new() };
     let given: Option<Map<String, Value>> =
         options.keys.to_json()?.and_then(|json| serde_json::from_str(&json).ok());
     let keys: Vec<_> =
@@ -153,10 +153,9 @@ fn operators_in(text: &str) -> Option<usize> {
     attempt(Tolerate::BadQueries, || Ok(parse::select(&encoded(text))?.added_operators()))
 }
 
-/// The query as SQL that means the same under `path`. Names keep their schemas if they can. A comparison of rows
-/// has one operator name for all its columns, so it may have to go without.
-fn readable_text(query: Query, path: &str) -> Result<String> {
-    let qualified = query.sql(false);
+/// The query as SQL that means the same under `path`. That is the `qualified` text, with schemas, if it can be. A
+/// comparison of rows has one operator name for all its columns, so it may have to go without.
+fn readable_text(query: Query, qualified: String, path: &str) -> Result<String> {
     let found = under_path(path, || {
         [qualified, query.sql(false)]
             .into_iter()

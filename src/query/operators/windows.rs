@@ -20,7 +20,7 @@ impl Planner<'_, '_> {
             if window.offsets().any(|offset| offset.has_subquery() || !offset.columns().is_empty()) {
                 return self.give_up("a window frame that is no constant");
             }
-            if window.partition.iter().chain(&window.order).any(|item| targets[item.target].returns_set()) {
+            if window.keys().any(|item| targets[item.target].returns_set()) {
                 return self.give_up("a window over a set-returning function");
             }
             if block.ordered && window.order.is_empty() {
